@@ -13,6 +13,7 @@ from driftline.system import Panel, System
 
 seeded = settings(max_examples=60, derandomize=True, deadline=None, database=None)
 seeds = st.integers(0, 2**32 - 1)
+RAGGED, MANY = [1, 7, 20], [5, 9, 9, 1, 8, 9, 7, 9, 9, 6, 9]  # lengths that take one lane, and eight
 SPECTRA = ["stable", "zero", "repeated", "complex", "unstable", "one-way", "stiff"]
 
 
@@ -23,6 +24,8 @@ def covariance(rng, n):
 
 def drift(rng, n, spectrum, longest_gap=1.0):
     """A continuous-time drift. An unstable one grows by at most e over the longest gap."""
+    if n == 0:
+        return np.zeros((0, 0))
     core = np.diag(-rng.uniform(0.2, 2, n))
     if spectrum == "zero":
         core[0, 0] = 0
@@ -93,3 +96,24 @@ def packed(systems, data):
     layout = Layout.of(systems[0])
     columns = [[np.ravel(f(each, layout)) for each in systems] for f in (pack, readers)]
     return Engine(data, layout), *(np.array(each, float).T.copy() for each in columns)
+
+
+def example(seed, features, lengths, continuous):
+    rng = np.random.default_rng(seed)
+    n, m, of_panel, of_system = features
+    data = panel(rng, lengths, m, continuous=continuous, **of_panel)
+    return data, [system(rng, data, n, continuous=continuous, **of_system) for _ in lengths]
+
+
+def assert_gradient(systems, data, h=1e-4):
+    """Along a random direction per subject, against a five-point difference."""
+
+    def moved(size):
+        return packed([nudged(s, np.random.default_rng(i), size) for i, s in enumerate(systems)], data)[1]
+
+    def slope(f):
+        return (8 * (f(moved(h)) - f(moved(-h))) - (f(moved(2 * h)) - f(moved(-2 * h)))) / (12 * h)
+
+    engine, at, _ = packed(systems, data)
+    terms = engine.loglik_and_gradient(at)[1] * slope(lambda x: x)
+    np.testing.assert_array_less(abs(terms.sum(axis=0) - slope(engine.loglik)), 1e-6 * abs(terms).sum(axis=0) + 1e-12)

@@ -9,15 +9,14 @@ import pytest
 import random_systems as make
 from hypothesis import given
 from hypothesis import strategies as st
-from random_systems import seeded, seeds
+from random_systems import MANY, RAGGED, assert_gradient, example, seeded, seeds
 from scipy import linalg
 
 from driftline import dense
 from driftline.kernels.emitter import LARGEST_FLAT, LARGEST_IN_REGISTERS
-from driftline.kernels.filtering import GRADIENT, kalman_filter
+from driftline.kernels.likelihood import GRADIENT, VALUE, kalman_filter
 from driftline.system import Moments
 
-RAGGED, MANY = [1, 7, 20], [5, 9, 9, 1, 8, 9, 7, 9, 9, 6, 9]
 # states, outcomes, then options of the panel and of the system: between them, every kind of state
 FEATURES = {
     "one state": (1, 1, {}, {}),
@@ -39,34 +38,13 @@ features = pytest.mark.parametrize("features", FEATURES.values(), ids=FEATURES)
 both_times = pytest.mark.parametrize("continuous", [True, False], ids=["continuous", "discrete"])
 
 
-def example(seed, features, lengths, continuous):
-    rng = np.random.default_rng(seed)
-    n, m, of_panel, of_system = features
-    data = make.panel(rng, lengths, m, continuous=continuous, **of_panel)
-    return data, [make.system(rng, data, n, continuous=continuous, **of_system) for _ in lengths]
-
-
-def assert_gradient(systems, data, h=1e-4):
-    """Along a random direction per subject, against a five-point difference."""
-
-    def moved(size):
-        return make.packed([make.nudged(s, np.random.default_rng(i), size) for i, s in enumerate(systems)], data)[1]
-
-    def slope(f):
-        return (8 * (f(moved(h)) - f(moved(-h))) - (f(moved(2 * h)) - f(moved(-2 * h)))) / (12 * h)
-
-    engine, at, _ = make.packed(systems, data)
-    terms = engine.loglik_and_gradient(at)[1] * slope(lambda x: x)
-    np.testing.assert_array_less(abs(terms.sum(axis=0) - slope(engine.loglik)), 1e-6 * abs(terms).sum(axis=0) + 1e-12)
-
-
 @features
 @both_times
 @pytest.mark.parametrize("lengths", [RAGGED, MANY], ids=["one lane", "eight lanes"])
 def test_every_feature_equals_dense_and_finite_differences(features, lengths, continuous):
     data, systems = example(1, features, lengths, continuous)
     engine, at, _ = make.packed(systems, data)
-    size = engine.in_lanes[0]
+    size = next(engine.routes())[0]
     assert size.lanes == (8 if lengths is MANY and size.states <= LARGEST_IN_REGISTERS else 1)
     np.testing.assert_allclose(engine.loglik(at), dense.loglik(systems, data), rtol=1e-10)
     assert_gradient(systems, data)
@@ -139,12 +117,13 @@ def test_the_steady_state_ends_at_a_missing_cell_a_tie_or_another_loading(name, 
     data.time[220:260] -= 1
     systems = [make.system(rng, data, n, continuous=continuous) for _ in lengths]
     engine, at, _ = make.packed(systems, data)
-    size, tracks = engine.in_lanes
-    assert tracks.repeats.mean() > 0.5
-    every_step = tracks._replace(repeats=0 * tracks.repeats)
-    loglik, gradient, _ = kalman_filter(size, GRADIENT, at, data.values, tuple(every_step))
-    np.testing.assert_allclose(engine.loglik(at), loglik, rtol=1e-14)
-    np.testing.assert_allclose(engine.loglik_and_gradient(at)[1], gradient, rtol=1e-11, atol=1e-11)
+    for size, tracks in engine.routes():
+        assert tracks.repeats.mean() > 0.5
+        every_step = tracks._replace(repeats=0 * tracks.repeats)
+        loglik, gradient, _ = kalman_filter(size, GRADIENT, at, data.values, tuple(every_step))
+        np.testing.assert_allclose(kalman_filter(size, VALUE, at, data.values, tuple(tracks))[0], loglik, rtol=1e-14)
+        steady = kalman_filter(size, GRADIENT, at, data.values, tuple(tracks))[1]
+        np.testing.assert_allclose(steady, gradient, rtol=1e-11, atol=1e-11)
     np.testing.assert_allclose(engine.loglik(at)[0], dense.loglik(systems, data)[0], rtol=1e-10)
 
 

@@ -10,9 +10,12 @@ whose states are, in this order:
     effects   traits and random effects: constant, drawn once per subject
     forcing   a held input (and its slope), set anew from the data at each row
     errors    correlated measurement errors, drawn anew at each row
+
+The likelihood is quicker with the random effects outside the state (see `columns`). So `pack` leaves them out,
+and `as_states` says how to put them in.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,6 +40,7 @@ class Layout:
     n_held: int
     n_errors: int
     driven: tuple[int, ...]  # the states that inputs act on
+    n_columns: int  # n_random; or 0, if there is a first observation that only the random effects give a variance
 
     @classmethod
     def of(cls, system: System) -> "Layout":
@@ -44,6 +48,8 @@ class Layout:
         correlated = not all(is_zero(cell) for cell in system.error[np.triu_indices(m, 1)])
         held = system.continuous and system.hold != "impulse"
         driven = tuple(i for i, row in enumerate(system.input) if not all(is_zero(cell) for cell in row))
+        spread = np.ones(n) if system.initial_cov is None else np.diag(system.initial_cov)
+        variances = np.diag(system.error) + (system.loading * system.loading) @ spread
         return cls(
             continuous=system.continuous,
             hold=system.hold,
@@ -55,6 +61,7 @@ class Layout:
             n_held=min(system.input.shape[1], len(driven)) if held else 0,
             n_errors=m if correlated else 0,
             driven=driven,
+            n_columns=0 if any(map(is_zero, variances)) else len(system.random),
         )
 
     @property
@@ -69,19 +76,24 @@ class Layout:
     def n_states(self) -> int:
         return max(self.parts[-1].stop, 1)
 
+    @property
+    def given_effects(self) -> "Layout":
+        """The layout without the random effects."""
+        return replace(self, n_random=0, n_columns=0)
+
 
 def pack(system: System, layout: Layout) -> Array:
-    """The augmented system as one vector, in the order that `block.unpack` reads it.
+    """The augmented system given the random effects, as `block.unpack` reads it; then their covariance, 0 and 1.
 
     If any covariance matrix of the system is not one, the vector holds a NaN and the likelihood is -inf.
     """
-    x, traits, random, forcing, slopes, errors = layout.parts
-    n, m = layout.n_states, len(system.error)
-    if n > MAX_STATES:
+    if layout.n_states > MAX_STATES:
         raise SpecificationError(
-            f"The model has {n} states, counting random effects, traits, held inputs and correlated errors; "
-            f"the limit is {MAX_STATES}."
+            f"The model has {layout.n_states} states, counting random effects, traits, held inputs and correlated "
+            f"errors; the limit is {MAX_STATES}."
         )
+    x, traits, _, forcing, slopes, errors = layout.given_effects.parts
+    n, m = layout.given_effects.n_states, len(system.error)
     A, Q, P, C = zeros(n, n), zeros(n, n), zeros(n, n), zeros(m, n)
     kept, settles = np.ones(n), np.zeros(n)
     kept[forcing.start : errors.stop], settles[x] = 0, 1
@@ -90,7 +102,7 @@ def pack(system: System, layout: Layout) -> Array:
         A[:] = np.diag(kept)
     A[x, x], A[x, traits], Q[x, x], C[:, x] = system.drift, system.trait_loading, system.noise, system.loading
 
-    P[traits, traits], P[random, random] = system.trait, system.random
+    P[traits, traits] = system.trait
     if system.initial_cov is None:
         level = _at_rest(system, system.trait_loading)
         P[x, traits] = level @ system.trait
@@ -130,10 +142,37 @@ def pack(system: System, layout: Layout) -> Array:
         system.trait if layout.stationary else joint,
     ):
         validity = only_if_covariance(covariance, validity)
-    P[0, 0] = P[0, 0] + validity
+    G = system.random.astype(object)
+    P[0, 0], G[:1, :1] = P[0, 0] + validity, G[:1, :1] + validity
 
     J = np.hstack([jump, slope_jump, first_jump])
-    return np.concatenate([np.ravel(part) for part in (A, Q, P, kept, settles, C, variances, system.beta, J.T)])
+    parts = A, Q, P, kept, settles, C, variances, system.beta, J.T, G, [0.0, 1.0]
+    return np.concatenate([np.ravel(part) for part in parts])
+
+
+def numbered(layout: Layout, m: int, terms: int, jumps: int) -> list[Array]:
+    """The parts of `pack`, with each cell's position in place of its value."""
+    n, q = layout.given_effects.n_states, layout.n_random
+    shapes = [(n, n), (n, n), (n, n), (n,), (n,), (m, n), (m,), (m, terms), (jumps, n), (q, q), (2,)]
+    ends = np.cumsum([np.prod(shape) for shape in shapes])
+    return [part.reshape(shape) for part, shape in zip(np.split(np.arange(ends[-1]), ends[:-1]), shapes, strict=True)]
+
+
+def as_states(layout: Layout, numbers: list[Array]) -> list[Array]:
+    """From `numbered`, the parts of the system whose states include the random effects. They never move."""
+    A, Q, P, kept, settles, C, r, beta, J, G, (zero, one) = numbers
+    random = layout.parts[2]
+    others = np.delete(np.arange(layout.n_states), random)
+
+    def widened(M: Array, fill: int = zero) -> Array:
+        wide = np.full((*M.shape[:-1], layout.n_states), fill)
+        wide[..., others] = M[..., : len(others)]
+        return wide
+
+    A, Q, P = (widened(widened(M).T).T for M in (A, Q, P))
+    P[random, random] = G
+    np.fill_diagonal(A[random, random], zero if layout.continuous else one)
+    return [A, Q, P, widened(kept, one), widened(settles), widened(C), r, beta, widened(J)]
 
 
 def _at_rest(system: System, push: Array) -> Array:
@@ -156,11 +195,10 @@ def jumps(panel: Panel, layout: Layout) -> Array:
     return np.hstack(columns)
 
 
-def random_loadings(panel: Panel, layout: Layout) -> Array:
-    """Z_j of each row: (rows, m, states), or no columns at all without random effects."""
+def random_loadings(panel: Panel, first: int, width: int) -> Array:
+    """Z_j of each row: (rows, m, width), with the effects from ``first`` on. Without effects the width is 0."""
     (rows, m), k = panel.y.shape, panel.Z.shape[1]
-    Z = np.zeros((rows, m, layout.n_states if k else 0))
+    Z = np.zeros((rows, m, width if k else 0))
     for j in range(m if k else 0):
-        at = layout.parts[2].start + j * k
-        Z[:, j, at : at + k] = panel.Z
+        Z[:, j, first + j * k : first + (j + 1) * k] = panel.Z
     return Z

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from driftline.kernels.compiling import step
 from driftline.kernels.discretise import (
     Series,
@@ -45,16 +47,22 @@ class Transitions(NamedTuple):
 
 
 @step
+def new_packed(O: Matrix, systems: Array, data: Tracks) -> Array:
+    """Room for the systems of a block: (cells, lanes)."""
+    if len(systems) != data.flags[2]:
+        raise ValueError("the system does not fit the panel")
+    return np.empty((len(data.source), O.lanes))
+
+
+@step
 def unpack(O: Matrix, packed: Array, data: Tracks) -> Matrices:
-    """``packed`` is (cells, lanes), and must outlive the views."""
+    """``packed`` must outlive the views."""
     n, m = O.rows, data.cell.shape[1]
     column, cell = zero_column(O), zero_cell(O)
     masks = 3 * n * n
     C = masks + 2 * n
     r = C + m * n
     J = r + m + m * data.X.shape[1]
-    if len(packed) != J + n * data.U.shape[1]:
-        raise ValueError("the system does not fit the panel")
     return Matrices(
         view(O, packed, 0),
         view(column, packed, masks),
@@ -71,7 +79,7 @@ def load(packed: Array, systems: Array, data: Tracks, block: int) -> None:
     for lane in range(packed.shape[1]):
         subject = data.subject[block, lane if data.subject[block, lane] >= 0 else 0]
         for i in range(len(packed)):
-            packed[i, lane] = systems[i, subject]
+            packed[i, lane] = systems[data.source[i], subject]
 
 
 @step
@@ -121,6 +129,12 @@ def prepare(system: Matrices, steps: Transitions, data: Tracks, block: int) -> t
     if data.flags[1]:
         P = P + stationary(steps.series, A, Q, settles, continuous)[0]
     return sum_like(O, P / at_once), rate
+
+
+@step
+def clear_gradient(steps: Transitions, data: Tracks, block: int) -> None:
+    for gap in range(data.start[block + 1, 1] - data.start[block, 1]):
+        steps.dF[gap] = steps.dQ[gap] = zeros(steps.F[0])
 
 
 @step

@@ -25,16 +25,20 @@ step = numba.njit(error_model="numpy", forceinline=True, no_cpython_wrapper=True
 
 @dataclass(frozen=True)
 class Size:
-    """What is fixed at compile time: the number of states, and of subjects that run side by side."""
+    """What is fixed at compile time: how many states, subjects side by side, and random effects as columns."""
 
     states: int
     lanes: int = 1
+    columns: int = 0
+
+    def __str__(self) -> str:
+        return f"{self.states}x{self.lanes}x{self.columns}"
 
 
 class _SizeType(numba.types.Dummy):
     def __init__(self, size: Size) -> None:
         self.size = size
-        super().__init__(f"Size{size.states}x{size.lanes}")
+        super().__init__(f"Size{size}")
 
 
 register_model(_SizeType)(models.OpaqueModel)
@@ -42,15 +46,23 @@ typeof_impl.register(Size)(cache(lambda size, context: _SizeType(size)))
 unbox(_SizeType)(lambda kind, value, c: NativeValue(c.context.get_dummy_value()))
 
 
+def _zero(size: _SizeType, rows: int) -> Any:
+    if rows == 0:
+        return numba.types.none(size), lambda context, *_: context.get_dummy_value()
+    kind = matrix_type(rows, rows, size.size.lanes)
+    return kind(size), lambda context, builder, *_: diagonal(Emitter(context, builder, kind.lanes), kind, 0.0)
+
+
 @intrinsic
 def zero_square(_: Any, size: _SizeType) -> Any:
     """The zero matrix of a size, from whose type a kernel takes all its others."""
-    kind = matrix_type(size.size.states, size.size.states, size.size.lanes)
+    return _zero(size, size.size.states)
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return diagonal(Emitter(context, builder, kind.lanes), kind, 0.0)
 
-    return kind(size), generate
+@intrinsic
+def zero_effects(_: Any, size: _SizeType) -> Any:
+    """The same for its columns. Without any it is None, and Numba leaves out the branches that handle them."""
+    return _zero(size, size.size.columns)
 
 
 def floats(ndim: int = 1) -> Any:
@@ -80,7 +92,7 @@ class Kernel:
         return self.compiled(arguments[0] if isinstance(arguments[0], Size) else None)(*arguments)
 
     def name(self, size: Size | None) -> str:
-        return self.function.__name__ + (f"_{size.states}x{size.lanes}" if size else "")
+        return self.function.__name__ + (f"_{size}" if size else "")
 
     def _compile(self, size: Size | None) -> Any:
         # Each size gets a name, and so cache files, of its own: two processes that add different sizes
@@ -94,6 +106,7 @@ class Kernel:
             log.warning("No folder can be written to, so kernels are compiled anew. Set NUMBA_CACHE_DIR.")
             dispatcher = numba.njit(**options)(function)
         about = f" for {size.states} state{'s' * (size.states > 1)}" if size else ""
+        about += f" and {size.columns} random effect{'s' * (size.columns > 1)}" if size and size.columns else ""
         with event.install_listener("numba:compile", _Notice(self.function.__name__ + about)):
             dispatcher.compile((*([_SizeType(size)] if size else []), *self.arguments))
         dispatcher.disable_compile()

@@ -185,8 +185,10 @@ class Emitter:
 
     def whole(self, kind: types.Type, value: Any, like: Matrix) -> Any:
         """An operand, broadcast to the one vector of a flat matrix."""
-        if not isinstance(kind, FlatMatrix):
+        if not isinstance(kind, Matrix) or kind.rows == kind.cols == 1:
             return self.splat(self.of_width(1).reader(kind, value)(0, 0))
+        if not isinstance(kind, FlatMatrix):
+            value = self.of_width(kind.rows * kind.cols).get(self.of_width(1).in_memory(kind, value), kind)
         places = [i % kind.rows * kind.cols + j % kind.cols for i in range(like.rows) for j in range(like.cols)]
         return value if kind == like else self.pick(value, places, like.width)
 

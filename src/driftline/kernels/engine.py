@@ -1,13 +1,15 @@
 """The kernels applied to one panel, with its layouts made once."""
 
+from collections.abc import Iterable, Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from driftline.kernels.algebra import zeros
 from driftline.kernels.augment import Layout
 from driftline.kernels.compiling import Size
-from driftline.kernels.filtering import GRADIENT, VALUE, kalman_filter
+from driftline.kernels.likelihood import GRADIENT, VALUE, kalman_filter
 from driftline.kernels.smoothing import kalman_smoother, simulation
 from driftline.kernels.tracks import Tracks, one_by_one, side_by_side
 from driftline.system import Array, Moments, Panel, System
@@ -21,11 +23,24 @@ def readers(system: System, layout: Layout) -> Array:
     return np.vstack([processes, np.eye(layout.n_states)[traits.start : random.stop]])
 
 
+def by_first_route(routes: Iterable[tuple[Size, Any]], run: Any, want: int, systems: Array, values: Array) -> Any:
+    """What ``run``, which is called as `kalman_filter` is, gives on the first route that declines no subject."""
+    for size, tracks in routes:
+        results = run(size, want, systems, values, tuple(tracks))
+        if not size.columns or not np.isnan(results[0]).any():
+            break
+    return results
+
+
 class Engine:
     """``systems`` is always (cells, subjects): each subject's matrices, as `augment.pack` orders them."""
 
     def __init__(self, panel: Panel, layout: Layout) -> None:
         self.panel, self.layout = panel, layout
+
+    @cached_property
+    def in_columns(self) -> tuple[Size, Tracks]:
+        return side_by_side(self.panel, self.layout, self.layout.n_columns)
 
     @cached_property
     def in_lanes(self) -> tuple[Size, Tracks]:
@@ -35,13 +50,17 @@ class Engine:
     def in_rows(self) -> tuple[Size, Tracks]:
         return one_by_one(self.panel, self.layout)
 
+    def routes(self) -> Iterator[tuple[Size, Tracks]]:
+        """The ways to the likelihood, the quickest first."""
+        if self.layout.n_columns:
+            yield self.in_columns
+        yield self.in_lanes
+
     def loglik(self, systems: Array) -> Array:
-        size, tracks = self.in_lanes
-        return kalman_filter(size, VALUE, systems, self.panel.values, tuple(tracks))[0]
+        return by_first_route(self.routes(), kalman_filter, VALUE, systems, self.panel.values)[0]
 
     def loglik_and_gradient(self, systems: Array) -> tuple[Array, Array]:
-        size, tracks = self.in_lanes
-        return kalman_filter(size, GRADIENT, systems, self.panel.values, tuple(tracks))[:2]
+        return by_first_route(self.routes(), kalman_filter, GRADIENT, systems, self.panel.values)[:2]
 
     def moments(self, systems: Array, readers: Array) -> Moments:
         """``readers`` is (cells, subjects) too."""

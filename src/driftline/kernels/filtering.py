@@ -5,22 +5,12 @@ the subject's log-likelihood with respect to M.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numba
 import numpy as np
 
-from driftline.kernels.block import (
-    Matrices,
-    Transitions,
-    load,
-    longest,
-    new_transitions,
-    prepare,
-    prepare_adjoint,
-    unpack,
-)
-from driftline.kernels.compiling import Size, floats, kernel, step, zero_square
+from driftline.kernels.block import Matrices, Transitions, longest
+from driftline.kernels.compiling import step
 from driftline.kernels.matrix import (
     Matrix,
     absolute,
@@ -36,7 +26,7 @@ from driftline.kernels.matrix import (
     zeros,
 )
 from driftline.kernels.shelf import Shelf, gather, scatter, shelf, view
-from driftline.kernels.tracks import TRACKS, Tracks
+from driftline.kernels.tracks import Tracks
 from driftline.system import Array
 
 ROUNDING = 2.0**-51
@@ -51,6 +41,13 @@ class Tape(NamedTuple):
     v: Shelf
     s: Shelf  # 0 where the cell is missing
     advance: int  # 0 if only the latest step is kept
+
+
+class Pulls(NamedTuple):
+    """The gradient, with respect to each cell's K and s, of a further term of the log-likelihood."""
+
+    dK: Shelf
+    ds: Shelf
 
 
 @step
@@ -93,17 +90,27 @@ def unchanged(P: Matrix, before: Matrix) -> bool:
 
 
 @step
+def inverse_variance(s: Matrix) -> Matrix:
+    """Of a variance on the tape: 0 for a missing cell."""
+    return if_less(0.0, s, 1.0 / s, 0.0)
+
+
+@step
 def update_adjoint(
-    dx: Matrix, dP: Matrix, x: Matrix, P: Matrix, c: Matrix, K: Matrix, v: Matrix, s: Matrix
+    dx: Matrix, dP: Matrix, x: Matrix, P: Matrix, c: Matrix, tape: Tape, pulls: Pulls | None, at: int
 ) -> tuple[Matrix, ...]:
     """Undoes an update and its term -(log s + v^2 / s) / 2. Returns dx, dP, x and P before it; dc, dr and dy."""
-    precision = if_less(0.0, s, 1.0 / s, 0.0)
+    K, v, s = tape.K[at], tape.v[at], tape.s[at]
+    precision = inverse_variance(s)
     e, Pc = v * precision, K * s
     x, P = x - K * v, symmetric(P + K @ Pc.T)
     dPK, Kdx = dP @ K, K.T @ dx
     dv = Kdx - e
     ds = 0.5 * (e * e - precision) - e * Kdx + K.T @ dPK
-    dPc = e * dx - 2.0 * dPK + ds * c.T
+    dPc = e * dx - 2.0 * dPK
+    if pulls is not None:
+        ds, dPc = ds + pulls.ds[at] - K.T @ pulls.dK[at] * precision, dPc + pulls.dK[at] * precision
+    dPc = dPc + ds * c.T
     half = 0.5 * dPc @ c
     return dx - c.T * dv, symmetric(dP + half + half.T), x, P, ds * Pc.T + dPc.T @ P - dv * x.T, ds, dv
 
@@ -177,21 +184,20 @@ def backward(
     gradient: Matrices,
     steps: Transitions,
     tape: Tape,
+    pulls: Pulls | None,
     dvalues: Array,
     data: Tracks,
     block: int,
 ) -> Matrix:
-    """Adds to the gradient, and fills in dF and dQ of the transitions. Returns dP at the first row."""
+    """Adds to the gradient, and to dF and dQ of the transitions. Returns dP at the first row."""
     first, m, terms, jumps = data.start[block, 0], data.cell.shape[1], data.X.shape[1], data.U.shape[1]
     dx, dP = zeros(tape.x[0]), zeros(tape.P[0])
-    for gap in range(data.start[block + 1, 1] - data.start[block, 1]):
-        steps.dF[gap], steps.dQ[gap] = dP, dP
     for t in range(data.start[block + 1, 0] - 1, first - 1, -1):
         x, P = tape.x[t - first], tape.P[t - first]
         X, u = view(zero_cell(x), data.X, t * terms), view(zero_cell(x), data.U, t * jumps)
         for j in range(m - 1, -1, -1):
             at, c = (t - first) * m + j, loading(system, data, t, j)
-            dx, dP, x, P, dc, dr, dy = update_adjoint(dx, dP, x, P, c, tape.K[at], tape.v[at], tape.s[at])
+            dx, dP, x, P, dc, dr, dy = update_adjoint(dx, dP, x, P, c, tape, pulls, at)
             gradient.C[j] += dc
             gradient.r[j] += dr
             for k in range(terms):
@@ -206,41 +212,3 @@ def backward(
             dx, dP, dF = predict_adjoint(dx, dP, tape.x[t - first - 1], tape.P[t - first - 1], steps.F[gap])
             steps.dF[gap] += dF
     return dP
-
-
-VALUE, GRADIENT, GRADIENT_AND_DATA = range(3)
-
-
-@kernel(numba.int64, floats(2), floats(), TRACKS)
-def kalman_filter(size: Size, want: int, systems: Array, values: Array, tracks: Any) -> Any:
-    """Each subject's log-likelihood, given its packed system: a column of ``systems`` (cells, subjects).
-
-    Also returns, as far as ``want`` asks for them, the gradients with respect to ``systems`` and ``values``.
-    Outside the admissible region the log-likelihood is -inf and its gradient 0.
-    """
-    data, O = Tracks(*tracks), zero_square(size)
-    loglik = np.empty(systems.shape[1])
-    dsystems = np.zeros(systems.shape if want >= GRADIENT else (0, 0))
-    dvalues = np.zeros(len(values) if want == GRADIENT_AND_DATA else 0)
-    packed, dpacked, result = (
-        np.empty((len(systems), O.lanes)),
-        np.empty((len(systems), O.lanes)),
-        np.empty(O.lanes),
-    )
-    system, gradient = unpack(O, packed, data), unpack(O, dpacked, data)
-    steps, tape = new_transitions(O, data), new_tape(O, data, want >= GRADIENT)
-    for block in range(len(data.subject)):
-        load(packed, systems, data, block)
-        P, rate = prepare(system, steps, data, block)
-        view(zero_cell(O), result, 0)[0] = forward(P, system, steps, tape, values, data, block) + 0.0 * total(P)
-        if want >= GRADIENT:
-            dpacked.fill(0.0)
-            dP = backward(system, gradient, steps, tape, dvalues, data, block)
-            prepare_adjoint(system, gradient, steps, data, block, rate, dP)
-        for lane in range(O.lanes):
-            subject, admissible = data.subject[block, lane], math.isfinite(result[lane])
-            if subject >= 0:
-                loglik[subject] = result[lane] if admissible else -np.inf
-                for i in range(len(dsystems) if admissible else 0):
-                    dsystems[i, subject] = dpacked[i, lane]
-    return loglik, dsystems, dvalues

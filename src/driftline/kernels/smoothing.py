@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from driftline.kernels.block import load, new_transitions, prepare, unpack
+from driftline.kernels.block import load, new_packed, new_transitions, prepare, unpack
 from driftline.kernels.compiling import Size, floats, kernel, step, zero_square
-from driftline.kernels.filtering import forward, jump, loading, mean, new_tape
-from driftline.kernels.matrix import Matrix, if_less, sqrt, symmetric, zero_cell, zero_column
+from driftline.kernels.filtering import forward, inverse_variance, jump, loading, mean, new_tape
+from driftline.kernels.matrix import Matrix, sqrt, symmetric, zero_cell, zero_column
 from driftline.kernels.shelf import shelf, view
 from driftline.kernels.tracks import TRACKS, Tracks
 from driftline.system import Array
@@ -41,7 +41,7 @@ def kalman_smoother(size: Size, systems: Array, readers: Array, values: Array, t
     innovation, outcome = np.empty((rows, m, 2)), np.empty((rows, m, 2))
     filtered, smoothed = np.empty((rows, k, 2)), np.empty((rows, k, 2))
     score, precision = np.empty((rows, m)), np.empty((rows, m, m))
-    packed = np.empty((len(systems), 1))
+    packed = new_packed(O, systems, data)
     system, steps, tape = unpack(O, packed, data), new_transitions(O, data), new_tape(O, data, True)
     link = shelf(zero_column(O), m)  # cov(r, score) of the row's later cells
     for subject in range(len(data.subject)):
@@ -63,7 +63,7 @@ def kalman_smoother(size: Size, systems: Array, readers: Array, values: Array, t
                 put(mean(system, data, t, j) + c @ x_all, outcome, 2 * cell)
                 put(c @ P_all @ c.T + system.r[j], outcome, 2 * cell + 1)
 
-                weight, NK = if_less(0.0, s, 1.0 / s, 0.0), N @ K
+                weight, NK = inverse_variance(s), N @ K
                 u, D = v * weight - K.T @ r, weight + K.T @ NK
                 put(u, score, cell)
                 put(D, precision, cell * m + j)
@@ -99,7 +99,7 @@ def simulation(size: Size, systems: Array, shocks: Array, errors: Array, tracks:
     """Outcomes (rows, m) from standard normal ``shocks`` (rows, n) and ``errors`` (rows, m)."""
     data, O = Tracks(*tracks), zero_square(size)
     m, y = data.cell.shape[1], np.empty(errors.shape)
-    packed, room = np.empty((len(systems), 1)), np.empty((O.rows, O.rows))
+    packed, room = new_packed(O, systems, data), np.empty((O.rows, O.rows))
     system, steps = unpack(O, packed, data), new_transitions(O, data)
     shock = view(zero_column(O), shocks, 0)
     for subject in range(len(data.subject)):

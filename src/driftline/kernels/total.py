@@ -3,13 +3,16 @@
 import multiprocessing
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numba
 import numpy as np
 
+from driftline.kernels.compiling import Size
 from driftline.kernels.condense import condense
-from driftline.kernels.engine import Engine
-from driftline.kernels.filtering import GRADIENT, VALUE, kalman_filter
+from driftline.kernels.engine import Engine, by_first_route
+from driftline.kernels.likelihood import GRADIENT, VALUE, kalman_filter
+from driftline.kernels.tracks import Tracks
 from driftline.system import Array
 
 WORK_PER_THREAD = 400_000  # observed cells times states: about 3 ms, beside the 0.1 ms that a thread takes to start
@@ -34,27 +37,31 @@ class Total:
         return (loglik * self.weight).sum(), dsystems
 
     def _filter(self, want: int, systems: Array) -> tuple[Array, Array]:
-        """A thread takes whole blocks, and nothing is summed across them, so the threads cannot change a digit."""
-        (size, tracks), values = self.engine.in_lanes, self.engine.panel.values
-        threads = min(len(values) * size.states // WORK_PER_THREAD, len(tracks.subject))
-        if threads < 2 or (threads := min(threads, free_cores())) < 2:
-            return kalman_filter(size, want, systems, values, tuple(tracks))[:2]
-        kernel = kalman_filter.compiled(size)
-        loglik, dsystems = np.empty(systems.shape[1]), np.empty(systems.shape if want == GRADIENT else (0, 0))
+        return by_first_route(self.engine.routes(), _in_threads, want, systems, self.engine.panel.values)[:2]
 
-        def run(first: int, last: int) -> None:
-            subject = tracks.subject[first:last]
-            mine = subject[subject >= 0]
-            renumbered = np.where(subject >= 0, np.arange(subject.size).reshape(subject.shape), -1)
-            part = tracks._replace(subject=renumbered, start=tracks.start[first : last + 1])
-            loglik[mine], gradient, _ = kernel(size, want, systems.take(mine, axis=1), values, tuple(part))
-            if want == GRADIENT:
-                dsystems[:, mine] = gradient
 
-        cuts = np.searchsorted(tracks.start[:, 0], np.linspace(0, tracks.start[-1, 0], threads + 1)[:-1])
-        with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(run, cuts, [*cuts[1:], len(tracks.subject)]))
-        return loglik, dsystems
+def _in_threads(size: Size, want: int, systems: Array, values: Array, data: tuple[Array, ...]) -> Any:
+    """A thread takes whole blocks, and nothing is summed across them, so the threads cannot change a digit."""
+    tracks = Tracks(*data)
+    threads = min(len(values) * size.states // WORK_PER_THREAD, len(tracks.subject))
+    if threads < 2 or (threads := min(threads, free_cores())) < 2:
+        return kalman_filter(size, want, systems, values, data)
+    kernel = kalman_filter.compiled(size)
+    loglik, dsystems = np.empty(systems.shape[1]), np.empty(systems.shape if want == GRADIENT else (0, 0))
+
+    def run(first: int, last: int) -> None:
+        subject = tracks.subject[first:last]
+        mine = subject[subject >= 0]
+        renumbered = np.where(subject >= 0, np.arange(subject.size).reshape(subject.shape), -1)
+        part = tracks._replace(subject=renumbered, start=tracks.start[first : last + 1])
+        loglik[mine], gradient, _ = kernel(size, want, systems.take(mine, axis=1), values, tuple(part))
+        if want == GRADIENT:
+            dsystems[:, mine] = gradient
+
+    cuts = np.searchsorted(tracks.start[:, 0], np.linspace(0, tracks.start[-1, 0], threads + 1)[:-1])
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(run, cuts, [*cuts[1:], len(tracks.subject)]))
+    return loglik, dsystems
 
 
 def free_cores() -> int:

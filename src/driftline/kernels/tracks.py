@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from driftline.kernels.augment import Layout, jumps, random_loadings
+from driftline.kernels.augment import Layout, as_states, jumps, numbered, random_loadings
 from driftline.kernels.compiling import Size, floats, integers
 from driftline.kernels.emitter import LARGEST_IN_REGISTERS
 from driftline.kernels.lanes import LANES, gaps_at_once
@@ -15,7 +15,8 @@ from driftline.system import Array, Panel
 class Tracks(NamedTuple):
     """A step is one row from each subject of a block. Lanes with nothing in them hold -1, or zeros."""
 
-    flags: Array  # continuous, stationary
+    flags: Array  # continuous, stationary, and the length of a packed system
+    source: Array  # for each cell that the kernel reads, its position in a packed system
     subject: Array  # (blocks, lanes)
     start: Array  # (blocks + 1, 2): each block's first step, and its first distinct gap
     gaps: Array  # (distinct gaps of each block, lanes), with zeros to fill the last `gaps_at_once`
@@ -24,11 +25,13 @@ class Tracks(NamedTuple):
     cell: Array  # (steps, m, lanes): the position among the observed values
     X: Array  # (steps, terms, lanes)
     U: Array  # (steps, jumps, lanes)
-    Z: Array  # (steps, m, states or 0, lanes)
+    Z: Array  # (steps, m, states or 0, lanes): the design of random effects that are states
+    columns: Array  # (steps, m, effects or 0, lanes): the design of those that are columns
 
 
 TRACKS = numba.types.Tuple(
     (
+        integers(),
         integers(),
         integers(2),
         integers(2),
@@ -39,27 +42,31 @@ TRACKS = numba.types.Tuple(
         floats(3),
         floats(3),
         floats(4),
+        floats(4),
     )
 )
 
 
-def side_by_side(panel: Panel, layout: Layout) -> tuple[Size, Tracks]:
+def side_by_side(panel: Panel, layout: Layout, columns: int = 0) -> tuple[Size, Tracks]:
     """The layout for the likelihood. Rows after a subject's last observation cannot affect it, and are left out."""
     position = np.arange(len(panel.y)) - panel.start[panel.subject]
     length = np.maximum.reduceat((position + 1) * panel.seen.any(axis=1), panel.start[:-1])
     pattern = np.add.reduceat(panel.gap * np.sqrt(position), panel.start[:-1])
     order = np.lexsort((pattern, -length))
     fills_lanes = 2.5 * length[order[::LANES]].sum() < length.sum()
-    lanes = LANES if fills_lanes and layout.n_states <= LARGEST_IN_REGISTERS else 1
-    return Size(layout.n_states, lanes), _arrange(panel, layout, order, length, lanes)
+    states = (layout.given_effects if columns else layout).n_states
+    size = Size(states, LANES if fills_lanes and max(states, columns) <= LARGEST_IN_REGISTERS else 1, columns)
+    return size, _arrange(panel, layout, size, order, length)
 
 
 def one_by_one(panel: Panel, layout: Layout) -> tuple[Size, Tracks]:
     """The layout for results per row: step t is row t."""
-    return Size(layout.n_states), _arrange(panel, layout, np.arange(panel.n_subjects), np.diff(panel.start), 1)
+    size = Size(layout.n_states)
+    return size, _arrange(panel, layout, size, np.arange(panel.n_subjects), np.diff(panel.start))
 
 
-def _arrange(panel: Panel, layout: Layout, order: Array, length: Array, lanes: int) -> Tracks:
+def _arrange(panel: Panel, layout: Layout, size: Size, order: Array, length: Array) -> Tracks:
+    lanes, U = size.lanes, jumps(panel, layout)
     subject = np.concatenate([order, np.full(-len(order) % lanes, -1)]).reshape(-1, lanes)
     lane_length = np.where(subject >= 0, length[subject], 0)
     n_steps = lane_length.max(axis=1)
@@ -76,17 +83,21 @@ def _arrange(panel: Panel, layout: Layout, order: Array, length: Array, lanes: i
     first_use, gap_number = _distinct(gap, block)
     count = np.bincount(block[first_use], minlength=len(subject))
     gap_at = gap_number - (np.cumsum(count) - count)[block]
-    first_gap = np.concatenate([[0], np.cumsum(count + -count % gaps_at_once(layout.n_states, lanes))])
+    first_gap = np.concatenate([[0], np.cumsum(count + -count % gaps_at_once(size.states, lanes))])
     gaps = np.zeros((first_gap[-1], lanes))
     gaps[first_gap[block] + gap_at] = gap
 
     cell = in_lanes(np.where(panel.seen, np.cumsum(panel.seen).reshape(panel.seen.shape) - 1, -1), -1)
-    Z = in_lanes(random_loadings(panel, layout))
+    design = in_lanes(random_loadings(panel, 0 if size.columns else layout.parts[2].start, size.columns or size.states))
+    nothing = design[:, :, :0].copy()
+    Z, columns = (nothing, design) if size.columns else (design, nothing)
     repeats = position[:, 0] > 0
     for each in (gap_number, cell >= 0, Z):
         repeats[:-1] &= (each[:-1] == each[1:]).all(axis=tuple(range(1, each.ndim)))
+    numbers = numbered(layout, panel.y.shape[1], panel.X.shape[1], U.shape[1])
     return Tracks(
-        flags=np.array([layout.continuous, layout.stationary], np.int64),
+        flags=np.array([layout.continuous, layout.stationary, sum(part.size for part in numbers)], np.int64),
+        source=np.concatenate(numbers[:-1] if size.columns else as_states(layout, numbers), axis=None),
         subject=subject,
         start=np.column_stack([first_step, first_gap]),
         gaps=gaps,
@@ -94,8 +105,9 @@ def _arrange(panel: Panel, layout: Layout, order: Array, length: Array, lanes: i
         repeats=repeats.astype(np.int64),
         cell=cell,
         X=in_lanes(panel.X),
-        U=in_lanes(jumps(panel, layout)),
+        U=in_lanes(U),
         Z=Z,
+        columns=columns,
     )
 
 

@@ -1,5 +1,6 @@
 """The filter and the simulator over packed systems, as Ops and as a PyMC variable."""
 
+from itertools import batched, chain
 from typing import Any
 
 import numpy as np
@@ -14,18 +15,21 @@ from pytensor.tensor.type_other import NoneConst
 
 from driftline.errors import SpecificationError
 from driftline.kernels.compiling import Size
-from driftline.kernels.engine import Engine
-from driftline.kernels.filtering import GRADIENT, GRADIENT_AND_DATA, VALUE, kalman_filter
+from driftline.kernels.engine import Engine, by_first_route
+from driftline.kernels.likelihood import GRADIENT, GRADIENT_AND_DATA, VALUE, kalman_filter
 from driftline.kernels.smoothing import simulation
+from driftline.kernels.tracks import Tracks
 from driftline.ops.linking import as_constants, connected, linked, no_gradient, store
+
+N_TRACKS = len(Tracks._fields)
 
 
 def loglik(engine: Engine, systems: Any, values: Any) -> Any:
     """Each subject's log-likelihood of ``values``, the observed cells of the engine's panel."""
-    size, tracks = engine.in_lanes
+    sizes, tracks = zip(*engine.routes(), strict=True)
     owner = engine.panel.subject[np.nonzero(engine.panel.seen)[0]]
     values = pt.specify_shape(pt.as_tensor(values).astype("float64"), len(owner))
-    return KalmanFilter(size)(systems, values, *as_constants([owner, *tracks]))[0]
+    return KalmanFilter(sizes)(systems, values, *as_constants(chain([owner], *tracks)))[0]
 
 
 def variable(name: str, engine: Engine, systems: Any, mean: Any = None, **keywords: Any) -> Any:
@@ -56,25 +60,23 @@ def variable(name: str, engine: Engine, systems: Any, mean: Any = None, **keywor
 
 
 class KalmanFilter(Op):
-    """Packed systems and observed values to each subject's log-likelihood.
+    """Packed systems and observed values to each subject's log-likelihood, by the routes of `Engine.routes`.
 
     The other two outputs are its gradients with respect to those inputs. They come from the same pass, and a
     rewrite stops them being computed in a graph that does not use them.
     """
 
-    __props__ = ("size", "want")
+    __props__ = ("sizes", "want")
 
-    def __init__(self, size: Size, want: int = GRADIENT_AND_DATA) -> None:
-        self.size, self.want = size, want
+    def __init__(self, sizes: tuple[Size, ...], want: int = GRADIENT_AND_DATA) -> None:
+        self.sizes, self.want = sizes, want
 
     def make_node(self, systems: Any, values: Any, owner: Any, *tracks: Any) -> Apply:
         return Apply(self, [systems, values, owner, *tracks], [pt.dvector(), pt.dmatrix(), pt.dvector()])
 
     def perform(self, node: Apply, inputs: list[Any], outputs: list[list[Any]]) -> None:
-        store(
-            kalman_filter(self.size, self.want, *map(np.ascontiguousarray, inputs[:2]), tuple(inputs[3:])),
-            outputs,
-        )
+        routes = zip(self.sizes, batched(inputs[3:], N_TRACKS), strict=True)
+        store(by_first_route(routes, kalman_filter, self.want, *map(np.ascontiguousarray, inputs[:2])), outputs)
 
     def infer_shape(self, node: Apply, shapes: list[Any]) -> list[Any]:
         systems, values = shapes[:2]
@@ -91,7 +93,7 @@ class KalmanFilter(Op):
         if any(map(connected, cotangents[1:])):
             gradients = [grad_not_implemented(self, i, inputs[i], "no second derivatives") for i in (0, 1)]
         else:
-            _, dsystems, dvalues = outputs if self.want == GRADIENT_AND_DATA else KalmanFilter(self.size)(*inputs)
+            _, dsystems, dvalues = outputs if self.want == GRADIENT_AND_DATA else KalmanFilter(self.sizes)(*inputs)
             gradients = [dsystems * cotangents[0], dvalues * cotangents[0][inputs[2]]]
         return [*gradients, *no_gradient(inputs[2:])]
 
@@ -103,19 +105,22 @@ def _skip_unused_gradients(graph: Any, node: Apply) -> dict[Any, Any] | None:
     want = max(used, default=VALUE)  # the three levels are numbered as the outputs are
     if want >= node.op.want:
         return None
-    leaner = KalmanFilter(node.op.size, want)(*node.inputs)
+    leaner = KalmanFilter(node.op.sizes, want)(*node.inputs)
     return {node.outputs[i]: leaner[i] for i in used}
 
 
 @register_funcify_and_cache_key(KalmanFilter)
 def _filter_to_numba(op: KalmanFilter, node: Apply, **_: Any) -> tuple[Any, str]:
-    (call, key), want = linked(kalman_filter, op.size), op.want
+    (first, key), (last, last_key) = linked(kalman_filter, op.sizes[0]), linked(kalman_filter, op.sizes[-1])
+    want, last_at = op.want, N_TRACKS * (len(op.sizes) - 1)
 
     @numba_njit
     def kalman(systems: Any, values: Any, owner: Any, *tracks: Any) -> Any:
-        return call((np.int64(want), np.ascontiguousarray(systems), np.ascontiguousarray(values), tracks))
+        arguments = np.int64(want), np.ascontiguousarray(systems), np.ascontiguousarray(values)
+        results = first((*arguments, tracks[:N_TRACKS]))
+        return last((*arguments, tracks[last_at:])) if np.isnan(results[0].sum()) else results
 
-    return kalman, f"{key}_{want}"
+    return kalman, f"{key}_{last_key}_{want}"
 
 
 class Simulate(Op):
