@@ -6,7 +6,8 @@ import random_systems as make
 from scipy import linalg
 
 from driftline.kernels import algebra, trace
-from driftline.kernels.program import Program, run, run_adjoint
+from driftline.kernels.program import Program
+from driftline.kernels.replay import run, run_adjoint
 
 
 def assert_computes(program, function, x):
@@ -67,6 +68,18 @@ def test_values_by_subject_by_group_and_shared(among):
         return np.array(np.broadcast_arrays(*rows))[:, among or slice(None)]
 
     assert_computes(program.among(np.array(among)) if among else program, function, np.linspace(-1, 2, 9))
+
+
+@pytest.mark.parametrize("subjects", [1, 7, 8, 21])
+def test_sums_of_products_are_gathered_in_place_unless_a_part_is_read_again(subjects):
+    def function(a, b, c):
+        part, product = a * b + b * c, a * c
+        return [a * a + b * b + c * c, part + product + b * a * c, part, product * 2.0, (a + b) + c * 3.0]
+
+    traced = trace.inputs(np.arange(3 * subjects).reshape(3, -1).T, per_subject=True)
+    program = Program.record(function(*traced), 3 * subjects, subjects)
+    assert (program.code[:, 0] == trace.Code.ADD_PRODUCT).sum() == 4
+    assert_computes(program, lambda x: function(*x.reshape(3, -1)), np.linspace(-1, 2, 3 * subjects))
 
 
 def test_an_argument_of_the_wrong_length_is_refused():

@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from driftline.kernels import trace
-from driftline.kernels.program import Program, run, run_adjoint
+from driftline.kernels.program import Program
+from driftline.kernels.replay import run, run_adjoint
 from driftline.kernels.total import Total
 from driftline.spec.chart import Chart
 from driftline.system import Array

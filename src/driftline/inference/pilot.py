@@ -16,7 +16,7 @@ from driftline.inference.objectives import Penalised
 from driftline.inference.search import Search
 from driftline.kernels import trace
 from driftline.kernels.algebra import cholesky, solve_lower, solve_upper
-from driftline.kernels.program import run, run_adjoint
+from driftline.kernels.replay import run, run_adjoint
 from driftline.spec.chart import Chart
 from driftline.spec.hierarchy import Hierarchy
 from driftline.system import Array

@@ -20,7 +20,6 @@ from driftline.kernels.matrix import (
     log,
     mantissa,
     symmetric,
-    total,
     zero_cell,
     zero_column,
     zeros,

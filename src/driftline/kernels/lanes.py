@@ -11,6 +11,7 @@ from numba.core.imputils import impl_ret_borrowed
 from numba.extending import intrinsic
 
 from driftline.kernels.emitter import LANE, LARGEST_IN_REGISTERS, Emitter, Matrix, matrix_type
+from driftline.kernels.matrix import diagonal
 from driftline.kernels.shelf import Shelf, place
 
 LANES = 8
@@ -22,6 +23,13 @@ def gaps_at_once(states: int, lanes: int) -> int:
 
 def _wide(M: Matrix) -> Matrix:
     return matrix_type(M.rows, M.cols, M.lanes * gaps_at_once(max(M.rows, M.cols), M.lanes))
+
+
+@intrinsic
+def one_cell(_: Any) -> Any:
+    """A zero of one cell and one lane, for a kernel that has no size to take its types from."""
+    kind = matrix_type(1, 1, 1)
+    return kind(), lambda context, builder, *_: diagonal(Emitter(context, builder, 1), kind, 0.0)
 
 
 @intrinsic

@@ -15,9 +15,9 @@ import numpy as np
 
 
 class Code(IntEnum):
-    ADD, SUBTRACT, MULTIPLY, DIVIDE = range(4)
-    EXP, LOG, LOG1P, SQRT, TANH, SINH, SIN, COS = range(4, 12)
-    SELECT, GATHER, REPEAT, INPUT, CONSTANT = range(12, 17)
+    ADD, SUBTRACT, MULTIPLY, ADD_PRODUCT, DIVIDE = range(5)
+    EXP, LOG, LOG1P, SQRT, TANH, SINH, SIN, COS = range(5, 13)
+    SELECT, GATHER, REPEAT, INPUT, CONSTANT = range(13, 18)
 
 
 class Traced:
