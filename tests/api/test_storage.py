@@ -247,6 +247,12 @@ def test_a_change_that_cannot_be_undone_is_noticed(monkeypatch):
         dl.load(FORMAT_1 / "posterior.nc")
 
 
+@pytest.mark.slow
+def test_posterior_means_are_reloaded_to_the_last_digit(fit, path):
+    posterior = fit.model.sample(500, 100, 2, seed=1, progressbar=False)
+    pd.testing.assert_series_equal(reloaded(posterior, path).params, posterior.params, check_exact=True)
+
+
 EVERY_METHOD = """
 import pandas as pd, driftline as dl
 

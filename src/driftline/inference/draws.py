@@ -39,7 +39,7 @@ class Draws(Result):
 
     def flat(self, path: str) -> Array:
         """A variable of the tree, with chains and draws on one axis."""
-        array = self.tree[path].to_numpy()
+        array = np.ascontiguousarray(self.tree[path])  # a sum's last digit depends on the order in memory
         return array.reshape(-1, *array.shape[2:])
 
     @cached_property
