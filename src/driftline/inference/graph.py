@@ -62,7 +62,8 @@ class Graph:
     def _flat(self) -> Values:
         """In standard errors from the best maximum, so that generic optimisers and samplers start well."""
         chart, likelihood, n = self.chart, Likelihood(self.chart), len(self.chart.names)
-        self.flat_origin = Search(likelihood).run()[0].x
+        self.flat_peaks = Search(likelihood).run()
+        self.flat_origin = self.flat_peaks[0].x
         self.flat_axes = np.linalg.cholesky(inverse_of(likelihood.curvature(self.flat_origin), 25.0))
         values, jacobian = chart.forward(chart.spread(self.flat_origin + self.flat_axes @ trace.inputs(range(n))))
         transform = _FlatInParameters(Program.record([jacobian], n))

@@ -86,7 +86,7 @@ class Density(Objective):
         graph = self.graph
         scout = Likelihood(graph.chart) if graph.priors.flat else Penalised(Chart(graph.model, "prior"))
         points = []
-        for peak in Search(scout).run(start)[:3]:
+        for peak in (graph.flat_peaks if graph.priors.flat and start is None else Search(scout).run(start))[:3]:
             values = dict(scout.chart.forward(scout.chart.spread(peak.x), guard=False)[0])
             x = graph.chart.standardise(graph.chart.inverse(values))
             x = np.linalg.solve(graph.flat_axes, x - graph.flat_origin) if graph.priors.flat else x

@@ -8,7 +8,6 @@ import numpy as np
 from driftline.errors import FitError, SpecificationError
 from driftline.inference.climbing import Peak, Point, climb
 from driftline.inference.objectives import Likelihood
-from driftline.spec.families.arma import ArmaFamily
 from driftline.spec.filling import filled, named
 from driftline.spec.links import PartialAutocorrelations
 from driftline.system import Array
@@ -104,9 +103,8 @@ class Search:
         return x
 
     def _needless(self, number: int, x: Array) -> bool:
-        """Once the main starts agree, a real cancelling factor is worth a climb only if it fits nearly as well."""
-        family = self.model.family
-        settled = isinstance(family, ArmaFamily) and number >= family.main_starts and len(self.peaks) == 1
+        """Once the main starts agree, another is worth a climb only if it fits nearly as well."""
+        settled = number >= self.model.family.main_starts and len(self.peaks) == 1
         return settled and self.likelihood.value(x) < self.peaks[0].value - 50
 
     def _neighbours(self) -> Iterator[Array]:

@@ -70,7 +70,7 @@ class ArmaFamily(Family):
 
     @property
     def main_starts(self) -> float:
-        """How many starts are always climbed: all, unless the rest only add a real root to each side."""
+        """All, unless the rest only add a real root to each side."""
         plain = len(self.data.outcomes) == 1 and not any(self.blocks[b].names for b in ("error", "random", "trait"))
         return arma_starts.MAIN if plain and min(self.p, self.q) == 1 else np.inf
 

@@ -267,6 +267,11 @@ class Family:
         """The drift of a state that starts with the processes, and goes on with their past or their derivatives."""
         return self.dynamics(values).drift
 
+    @property
+    def main_starts(self) -> float:
+        """How many of `starts` are always climbed."""
+        return np.inf
+
     def starts(self) -> Iterator[Start]:
         """The best guess first. With several sources of variance, it is also tried with each of them dominant."""
         dynamic = self.dynamic_starts()
