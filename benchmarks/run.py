@@ -22,6 +22,7 @@ def main():
         "op": ("The likelihood Op", op_speed.rows),
         "gradients": ("Value and gradient", gradients.rows),
         "sizes": ("Number of states", scale.sizes),
+        "effects": ("Random effects as columns, against as states", scale.random_effects),
         "fits": ("Whole fits", lambda: fits.rows(options.data)),
         "sampling": ("Sampling", fits.sampling),
         "wait": ("First use", scale.waits),

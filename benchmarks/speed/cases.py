@@ -63,6 +63,15 @@ def matrices(subjects):
     return [*(each.to_numpy().reshape(-1, 2, 2).copy() for each in cells), subjects[list(MEAN)].to_numpy().copy()]
 
 
+def growth_curves(data):
+    return dl.CARMA("y ~ t", data, order=(1, 0), time="t", subject="id", random="1 + t")
+
+
+def growth_panel(subjects, occasions):
+    truth = {"beta": [1, 0.05], "drift": -0.7, "noise": 1, "random": [1, 0.01, 0.002]}
+    return growth_curves(design(subjects, occasions, "y")).simulate(truth, seed=1)
+
+
 def factors(data):
     """Ten processes that all affect each other, each measured by two indicators."""
     indicators = {f"f{k}": [f"y{2 * k}", f"y{2 * k + 1}"] for k in range(10)}

@@ -48,6 +48,9 @@ def rows(folder):
         return dl.CARMA("follicles ~ sine + cosine", ovary, order=(1, 0), time="Time", subject="Mare", random="1").fit()
 
     yield against_r("Ovary, random intercept and CAR(1), against nlme", mixed, "lme", ovary)
+    curves = cases.growth_panel(200, 20)
+    work = "200 x 20, random intercept and slope and CAR(1), against nlme"
+    yield against_r(work, lambda: cases.growth_curves(curves).fit(), "growth", curves)
 
     if folder is None or not (folder / "anomauth.csv").exists():
         yield skipped("anomauth", "needs --data with anomauth.csv: AnomAuth of the R package ctsem, in long form")

@@ -9,6 +9,7 @@ import numpy as np
 import driftline as dl
 from driftline.inference.objectives import Likelihood
 from driftline.inference.search import Search
+from driftline.kernels.likelihood import GRADIENT, kalman_filter
 from driftline.spec.chart import Chart
 from speed import cases
 from speed.measure import agree, empty_caches, in_new_process, output_of, peak_memory, row
@@ -58,19 +59,38 @@ def many_states(data, truth):
 def sizes():
     """What the optimiser calls, at its first start, for CAR(1) with as many outcomes as states."""
     for states in (1, 2, 4, 6, 8, 10):
-        outcomes = [f"y{j}" for j in range(states)]
-        data = cases.design(96, 50, outcomes)
-        data[outcomes] = np.random.default_rng(0).normal(size=(len(data), states))
-        model = dl.CARMA(" + ".join(outcomes) + " ~ 1", data, order=(1, 0), time="t", subject="id")
-        value, gradient = likelihood_times(model)
+        likelihood, x = at_first_start(states)
+        value, gradient = nanoseconds(likelihood.value, x), nanoseconds(likelihood, x)
         work = f"{states} state{'s' * (states > 1)}, 96 x 50, unequal times, gradient"
-        yield row(work, gradient / len(data) * 1e9, "ns per occasion", f"value alone: {value / len(data) * 1e9:,.0f}")
+        yield row(work, gradient, "ns per occasion", f"value alone: {value:,.0f}")
 
 
-def likelihood_times(model):
+def random_effects():
+    """The filter's gradient for the same models with random effects, as columns and as states."""
+    for states, terms in [(1, "1"), (1, "1 + t"), (2, "1"), (2, "1 + t"), (4, "1")]:
+        likelihood, x = at_first_start(states, random=terms)
+        model, times, logliks = likelihood.model, [], []
+        systems = model.record(dict(zip(model.table.names, likelihood.parameters(x), strict=True)), 0)(np.zeros(0))
+        for size, tracks in model.engine.routes():
+            arguments = size, GRADIENT, systems, model.panel.values, tuple(tracks)
+            logliks.append(kalman_filter(*arguments)[0])
+            times.append(nanoseconds(kalman_filter, *arguments))
+        agree(*logliks)
+        work = f"{states} state{'s' * (states > 1)}, `random={terms!r}`, gradient".replace("'", '"')
+        yield row(work, times[1] / times[0], "x", "{:,.0f} against {:,.0f} ns per occasion".format(*times))
+
+
+def at_first_start(states, **options):
+    outcomes = [f"y{j}" for j in range(states)]
+    data = cases.design(96, 50, outcomes)
+    data[outcomes] = np.random.default_rng(0).normal(size=(len(data), states))
+    model = dl.CARMA(" + ".join(outcomes) + " ~ 1", data, order=(1, 0), time="t", subject="id", **options)
     likelihood = Likelihood(Chart(model, "ml"))
-    x = next(Search(likelihood).starts())
-    return fastest(lambda: likelihood.value(x), 0.3), fastest(lambda: likelihood(x), 0.3)
+    return likelihood, next(Search(likelihood).starts())
+
+
+def nanoseconds(function, *arguments):
+    return fastest(lambda: function(*arguments), 0.3) / (96 * 50) * 1e9
 
 
 def fitted(build, data):
@@ -102,6 +122,8 @@ def rows():
     yield from limits("10,000 x 100, unequal times", threaded := in_new_process(fitted, cases.two_outcomes, wide))
     yield row(f"Its speed on {os.cpu_count()} cores, against one", alone[0] / threaded[0], "x")
     yield from limits("10,000 x 100, the same times", on_one_core(cases.two_outcomes, cases.panel(10_000, 100, True)))
+    with_effects = in_new_process(fitted, cases.growth_curves, cases.growth_panel(10_000, 100))
+    yield from limits("10,000 x 100, CAR(1) with a random intercept and slope", with_effects)
     for name, build, series in [
         ("ARMA(2,1)", cases.arma, cases.arma_series),
         ("CARMA(2,1), unequal times", cases.carma, cases.carma_series),

@@ -36,7 +36,7 @@ def by_route(systems, data):
 
 
 def assert_routes_agree(systems, data, tolerance=1e-10):
-    """Gradients are compared along the directions in which a system can move; the constant cells differ."""
+    """The last two cells of a packed system are the constants 0 and 1, which only the states read."""
     (loglik, dsystems, dvalues), states = by_route(systems, data)
     np.testing.assert_allclose(loglik, dense.loglik(systems, data), rtol=tolerance, equal_nan=False)
     np.testing.assert_allclose(loglik, states[0], rtol=tolerance)
@@ -126,6 +126,13 @@ def test_an_inadmissible_subject_is_not_declined(change):
         assert np.flatnonzero(~np.isfinite(loglik)).tolist() == [1]
         assert loglik[1] == -np.inf
         assert np.isfinite(gradient).all()
+
+
+def test_columns_are_not_tried_where_they_save_no_state():
+    data, systems = example(5, (0, 1, {"random": 1}, {}), MANY, True)
+    engine, at, _ = make.packed(systems, data)
+    assert [(size.states, size.columns) for size, _ in engine.routes()] == [(1, 0)]
+    np.testing.assert_allclose(engine.loglik(at), dense.loglik(systems, data), rtol=1e-10)
 
 
 @pytest.mark.parametrize("n", [0, 1])

@@ -5,6 +5,9 @@ fit <- switch(commandArgs(trailingOnly = TRUE),
   lme = function() {
     nlme::lme(follicles ~ sine + cosine, data, random = ~ 1 | Mare,
               correlation = nlme::corCAR1(form = ~ Time | Mare), method = "ML")
+  },
+  growth = function() {
+    nlme::lme(y ~ t, data, random = ~ 1 + t | id, correlation = nlme::corCAR1(form = ~ t | id), method = "ML")
   }
 )
 loglik <- as.numeric(logLik(fit()))

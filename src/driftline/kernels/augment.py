@@ -40,7 +40,7 @@ class Layout:
     n_held: int
     n_errors: int
     driven: tuple[int, ...]  # the states that inputs act on
-    n_columns: int  # n_random; or 0, if there is a first observation that only the random effects give a variance
+    singular: bool  # without the random effects, some outcome would have no variance at the first row
 
     @classmethod
     def of(cls, system: System) -> "Layout":
@@ -61,7 +61,7 @@ class Layout:
             n_held=min(system.input.shape[1], len(driven)) if held else 0,
             n_errors=m if correlated else 0,
             driven=driven,
-            n_columns=0 if any(map(is_zero, variances)) else len(system.random),
+            singular=any(map(is_zero, variances)),
         )
 
     @property
@@ -79,7 +79,12 @@ class Layout:
     @property
     def given_effects(self) -> "Layout":
         """The layout without the random effects."""
-        return replace(self, n_random=0, n_columns=0)
+        return replace(self, n_random=0)
+
+    @property
+    def n_columns(self) -> int:
+        """The number of random effects, if the filter can run without them and then has fewer states; else 0."""
+        return 0 if self.singular or self.given_effects.n_states == self.n_states else self.n_random
 
 
 def pack(system: System, layout: Layout) -> Array:
