@@ -24,7 +24,7 @@ def main():
         "sizes": ("Number of states", scale.sizes),
         "effects": ("Random effects as columns, against as states", scale.random_effects),
         "fits": ("Whole fits", lambda: fits.rows(options.data)),
-        "sampling": ("Sampling", fits.sampling),
+        "sampling": ("Sampling", lambda: fits.sampling(options.data)),
         "wait": ("First use", scale.waits),
         "scale": ("Large data", scale.rows),
     }

@@ -63,6 +63,10 @@ def matrices(subjects):
     return [*(each.to_numpy().reshape(-1, 2, 2).copy() for each in cells), subjects[list(MEAN)].to_numpy().copy()]
 
 
+def cross_lagged(data):
+    return dl.CARMA("anomia + auth ~ 1", data, order=(1, 0), time="time", subject="id", initial="free")
+
+
 def growth_curves(data):
     return dl.CARMA("y ~ t", data, order=(1, 0), time="t", subject="id", random="1 + t")
 

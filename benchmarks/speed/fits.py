@@ -14,6 +14,11 @@ from speed.measure import PEERS, agree, has, in_new_process, output_of, peak_mem
 from speed.timing import fastest
 
 ANOMAUTH = 23415.929  # -2 log-likelihood, as in ctsem's tests
+NO_ANOMAUTH = skipped("anomauth", "needs --data with anomauth.csv: AnomAuth of the R package ctsem, in long form")
+
+
+def anomauth(folder):
+    return pd.read_csv(folder / "anomauth.csv") if folder and (folder / "anomauth.csv").exists() else None
 
 
 def against(work, fit, loglik, seconds, at_least=None):
@@ -52,13 +57,12 @@ def rows(folder):
     work = "200 x 20, random intercept and slope and CAR(1), against nlme"
     yield against_r(work, lambda: cases.growth_curves(curves).fit(), "growth", curves)
 
-    if folder is None or not (folder / "anomauth.csv").exists():
-        yield skipped("anomauth", "needs --data with anomauth.csv: AnomAuth of the R package ctsem, in long form")
+    if (waves := anomauth(folder)) is None:
+        yield NO_ANOMAUTH
         return
-    waves = pd.read_csv(folder / "anomauth.csv")
 
     def cross_lagged():
-        return dl.CARMA("anomia + auth ~ 1", waves, order=(1, 0), time="time", subject="id", initial="free").fit()
+        return cases.cross_lagged(waves).fit()
 
     agree(-2 * cross_lagged().loglik, ANOMAUTH, 1e-7)
     yield row("anomauth, 2,722 x 5, with standard errors", fastest(cross_lagged), "s", at_most=0.3)
@@ -78,10 +82,17 @@ def sampled(build, data):
     return seconds, summary.ess_bulk.min(), detail
 
 
-def sampling():
+def sampling(folder):
     seconds, ess, detail = in_new_process(sampled, cases.hierarchical, cases.varied_panel()[0])
     yield row("Hierarchical panel, 4 x 1000 draws on two cores", seconds, "s", detail, at_most=45)
     yield row("Its smallest bulk ESS", ess, "", f"{ess / seconds:.1f} per second", at_least=400)
-    seconds, ess, detail = in_new_process(sampled, cases.arma, cases.arma_series(1000))
-    yield row("ARMA(2,1), T = 1,000, 4 x 1000 draws", seconds, "s", detail)
-    yield row("Its smallest bulk ESS", ess, "", f"{ess / seconds:,.0f} per second")
+    for work, build, data in [
+        ("ARMA(2,1), T = 1,000", cases.arma, cases.arma_series(1000)),
+        ("anomauth", cases.cross_lagged, anomauth(folder)),
+    ]:
+        if data is None:
+            yield NO_ANOMAUTH
+            continue
+        seconds, ess, detail = in_new_process(sampled, build, data)
+        yield row(f"{work}, 4 x 1000 draws", seconds, "s", detail)
+        yield row("Its smallest bulk ESS", ess, "", f"{ess / seconds:,.0f} per second")

@@ -2,6 +2,7 @@
 
 import example_models
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 from example_models import arma, carma, frame
@@ -41,6 +42,18 @@ def test_the_flat_density_is_the_likelihood(name):
     density = Density(Graph(model, "flat"), jacobian=False)
     x = np.zeros(len(model.table.free))
     assert density.value(x) == pytest.approx(model.subject_loglik(density.parameters(x), "dense").sum(), rel=1e-7)
+
+
+@pytest.mark.parametrize("options", [{"by": {"noise": "group"}}, {"random": "1"}, {"priors": "flat"}], ids=str)
+def test_the_condensed_density_is_that_of_all_subjects(options):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"id": np.repeat(range(200), 3), "t": np.tile([0, 1, 2.5], 200), "a": rng.normal(size=600)})
+    model = carma("a ~ t", (1, 0), data.assign(group=data.id % 2, a=data.a.mask(data.index % 15 == 2)), **options)
+    whole, few = (Density(Graph(model, model.constraints.priors, condensed=each), True) for each in (False, True))
+    assert len(model.total.subjects) < 40
+    x = rng.normal(0, 0.3, whole.graph.size)
+    for ours, theirs in zip(few(x), whole(x), strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-10, atol=1e-10, equal_nan=False)
 
 
 @pytest.mark.slow

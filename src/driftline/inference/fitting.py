@@ -116,7 +116,7 @@ def _posterior_mode(model: Model, engine: str, start: Any) -> Estimate:
 
     if engine != "kalman":
         raise SpecificationError(f'method="map" runs on the filter; engine={engine!r} is for ML and REML.')
-    density = Density(Graph(model, model.constraints.priors), jacobian=False)
+    density = Density(Graph(model, model.constraints.priors, condensed=True), jacobian=False)
     peak, curvature = density.mode(start)
     values: Array = density.parameters(peak.x)
     uncertainty = from_curvature(curvature, density.jacobian(peak.x), density.noise)

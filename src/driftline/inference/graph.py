@@ -31,10 +31,13 @@ class Graph:
     """``pymc`` is the PyMC model, and ``values`` the parameters, traced from its ``argument`` of length ``size``.
 
     With a hierarchy the values are each subject's, and ``population`` has what they were made from. A graph
-    ``for_prior_draws`` has no likelihood.
+    ``for_prior_draws`` has no likelihood. One that is ``condensed`` has the same density, but as a potential of as few
+    subjects as will do, and no observed variable.
     """
 
-    def __init__(self, model: Model, priors: Any = None, for_prior_draws: bool = False) -> None:
+    def __init__(
+        self, model: Model, priors: Any = None, for_prior_draws: bool = False, condensed: bool = False
+    ) -> None:
         model.choose_engine("kalman")
         if not for_prior_draws:
             model.family.scales.require_information()
@@ -52,7 +55,9 @@ class Graph:
             self.values = self.population.values if hierarchy else self._flat() if self.priors.flat else self._pooled()
             self.size = self.variables.size
             self.argument = pt.concatenate([pt.zeros(0), *(rv.ravel() for rv in self.pymc.free_RVs)])
-            if not for_prior_draws:
+            if condensed and not hierarchy:
+                self._add_total()
+            elif not for_prior_draws:
                 self._add_likelihood()
 
     def _pooled(self) -> Values:
@@ -77,6 +82,11 @@ class Graph:
             systems, correction = pt.split(systems, [systems.shape[0] - 1, 1], n_splits=2)
             pm.Potential("change_of_coordinates", correction.sum())
         filtering.variable("y", self.model.engine, systems, observed=self.model.panel.values)
+
+    def _add_total(self) -> None:
+        total = self.model.total
+        systems = program.apply(self.model.record(self.values, self.size).among(total.subjects), self.argument)
+        pm.Potential("y", (filtering.loglik(total.engine, systems, total.engine.panel.values) * total.weight).sum())
 
     def with_deterministics(self) -> pm.Model:
         """The PyMC model with each block as a labelled variable: the typical subject's, where parameters vary."""

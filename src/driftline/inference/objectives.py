@@ -7,7 +7,6 @@ import numpy as np
 from driftline.kernels import trace
 from driftline.kernels.program import Program
 from driftline.kernels.replay import run, run_adjoint
-from driftline.kernels.total import Total
 from driftline.spec.chart import Chart
 from driftline.system import Array
 
@@ -49,12 +48,8 @@ class Likelihood(Objective):
         self.linear = np.isin(chart.names, self.model.mean_parameters)
 
     @cached_property
-    def _total(self) -> Total:
-        return Total(self.model.engine, self.model.group_of)
-
-    @cached_property
     def _systems(self) -> Program:
-        return self.model.record(self._values, len(self.linear)).among(self._total.subjects)
+        return self.model.record(self._values, len(self.linear)).among(self.model.total.subjects)
 
     @cached_property
     def _parameters(self) -> Program:
@@ -62,11 +57,11 @@ class Likelihood(Objective):
 
     def __call__(self, x: Array) -> tuple[float, Array]:
         systems, memory = run(x, *self._systems)
-        loglik, dsystems = self._total.loglik_and_gradient(systems)
+        loglik, dsystems = self.model.total.loglik_and_gradient(systems)
         return loglik, run_adjoint(dsystems, memory, *self._systems)
 
     def value(self, x: Array) -> float:
-        return self._total.loglik(self._systems(x))
+        return self.model.total.loglik(self._systems(x))
 
     def parameters(self, x: Array) -> Array:
         """A value for each name of the table."""

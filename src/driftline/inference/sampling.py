@@ -37,7 +37,7 @@ def sample(
         raise SpecificationError("Every parameter is fixed, so there is nothing to sample.")
     if progressbar:
         print("driftline: preparing the sampler (slower the first time for a kind of model)", file=sys.stderr)
-    graph = Graph(model, model.constraints.priors)
+    graph = Graph(model, model.constraints.priors, condensed=True)
     with np.errstate(all="ignore"):
         first_point = _first_points(graph)
     compiled = dataclasses.replace(nutpie.compile_pymc_model(graph.pymc), initial_point_func=first_point)

@@ -16,6 +16,7 @@ from driftline.kernels import trace
 from driftline.kernels.augment import Layout, pack
 from driftline.kernels.engine import Engine, readers
 from driftline.kernels.program import Program
+from driftline.kernels.total import Total
 from driftline.spec import conditioning
 from driftline.spec.families.base import Family
 from driftline.spec.regression import Regression
@@ -219,6 +220,11 @@ class Model:
     @cached_property
     def engine(self) -> Engine:
         return Engine(self.panel, self.layout)
+
+    @cached_property
+    def total(self) -> Total:
+        """The engine for parameters that all subjects of a group share."""
+        return Total(self.engine, self.group_of)
 
     @property
     def n_obs(self) -> int:
