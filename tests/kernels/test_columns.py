@@ -86,6 +86,15 @@ def test_what_is_not_declined_is_accurate_as_the_first_variance_shrinks(seed, sp
     np.testing.assert_allclose(engine.loglik(at), dense.loglik(systems, data), rtol=1e-9)
 
 
+@both_lanes
+def test_the_units_of_the_effects_change_nothing_and_a_subject_may_have_no_values(lengths):
+    data, systems = example(6, SLOPES, lengths, True)
+    data.y[data.rows(2)], units = np.nan, np.array([1e-9, 1e9])
+    scaled = [replace(each, random=each.random / np.outer(units, units)) for each in systems]
+    loglik = by_route(scaled, replace(data, Z=data.Z * units))[0][0]
+    np.testing.assert_allclose(loglik, dense.loglik(systems, data), rtol=1e-12, equal_nan=False)
+
+
 def known_start(lengths):
     """Subject 1 starts at a known state and has no measurement error: given its effects, it has no density."""
     data, systems = example(3, (1, 1, {"random": 2}, {"free": (True, True)}), lengths, True)
