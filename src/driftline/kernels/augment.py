@@ -15,7 +15,9 @@ The likelihood is quicker with the random effects outside the state (see `column
 and `as_states` says how to put them in.
 """
 
+import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -64,7 +66,7 @@ class Layout:
             singular=any(map(is_zero, variances)),
         )
 
-    @property
+    @cached_property
     def parts(self) -> list[slice]:
         """dynamic, traits, random, forcing, slopes, errors"""
         n_slopes = self.n_held if self.hold == "linear" else 0
@@ -72,16 +74,16 @@ class Layout:
         ends = np.cumsum(sizes).tolist()
         return [slice(end - size, end) for size, end in zip(sizes, ends, strict=True)]
 
-    @property
+    @cached_property
     def n_states(self) -> int:
         return max(self.parts[-1].stop, 1)
 
-    @property
+    @cached_property
     def given_effects(self) -> "Layout":
         """The layout without the random effects."""
         return replace(self, n_random=0)
 
-    @property
+    @cached_property
     def n_columns(self) -> int:
         """The number of random effects, if the filter can run without them and then has fewer states; else 0."""
         return 0 if self.singular or self.given_effects.n_states == self.n_states else self.n_random
@@ -159,7 +161,7 @@ def numbered(layout: Layout, m: int, terms: int, jumps: int) -> list[Array]:
     """The parts of `pack`, with each cell's position in place of its value."""
     n, q = layout.given_effects.n_states, layout.n_random
     shapes = [(n, n), (n, n), (n, n), (n,), (n,), (m, n), (m,), (m, terms), (jumps, n), (q, q), (2,)]
-    ends = np.cumsum([np.prod(shape) for shape in shapes])
+    ends = np.cumsum([math.prod(shape) for shape in shapes])
     return [part.reshape(shape) for part, shape in zip(np.split(np.arange(ends[-1]), ends[:-1]), shapes, strict=True)]
 
 
