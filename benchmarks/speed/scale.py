@@ -94,13 +94,14 @@ def nanoseconds(function, *arguments):
 
 
 def fitted(build, data):
-    """Seconds, peak memory, and how much of that the fit added. A fit of the first rows loads the kernels."""
-    build(data[:500]).fit()
+    """The seconds of the quickest of three fits, the peak memory of one, and how much of that it added."""
+    build(data[:500]).fit()  # loads the kernels
     before = peak_memory()
     fit, seconds = timed(lambda: build(data).fit())
     if not fit.converged:
         raise RuntimeError("a large fit has not converged")
-    return seconds, peak_memory(), peak_memory() - before
+    peak = peak_memory()
+    return min(seconds, *(timed(lambda: build(data).fit())[1] for _ in range(2))), peak, peak - before
 
 
 def rows():
