@@ -31,8 +31,8 @@ class Graph:
     """``pymc`` is the PyMC model, and ``values`` the parameters, traced from its ``argument`` of length ``size``.
 
     With a hierarchy the values are each subject's, and ``population`` has what they were made from. A graph
-    ``for_prior_draws`` has no likelihood. One that is ``condensed`` has the same density, but as a potential of as few
-    subjects as will do, and no observed variable.
+    ``for_prior_draws`` has no likelihood. In one that is ``condensed``, if fewer subjects will do, their weighted
+    likelihood takes the place of the observed variable.
     """
 
     def __init__(
@@ -55,7 +55,7 @@ class Graph:
             self.values = self.population.values if hierarchy else self._flat() if self.priors.flat else self._pooled()
             self.size = self.variables.size
             self.argument = pt.concatenate([pt.zeros(0), *(rv.ravel() for rv in self.pymc.free_RVs)])
-            if condensed and not hierarchy:
+            if condensed and not hierarchy and model.total.engine is not model.engine:
                 self._add_total()
             elif not for_prior_draws:
                 self._add_likelihood()
@@ -86,7 +86,8 @@ class Graph:
     def _add_total(self) -> None:
         total = self.model.total
         systems = program.apply(self.model.record(self.values, self.size).among(total.subjects), self.argument)
-        pm.Potential("y", (filtering.loglik(total.engine, systems, total.engine.panel.values) * total.weight).sum())
+        # Not (loglik * weight).sum(), which Numba rounds differently from its cache: a seed would give other draws.
+        pm.Potential("y", filtering.loglik(total.engine, systems, total.engine.panel.values) @ total.weight)
 
     def with_deterministics(self) -> pm.Model:
         """The PyMC model with each block as a labelled variable: the typical subject's, where parameters vary."""
