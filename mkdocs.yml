@@ -23,6 +23,7 @@ nav:
       - other-software.md
   - Data:
       - data.md
+      - formulas.md
       - files.md
   - Results:
       - implied.md
@@ -40,6 +41,7 @@ nav:
   - Reference:
       - reference.md
       - command-line.md
+      - limits.md
       - architecture.md
 
 validation:

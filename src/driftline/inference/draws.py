@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from driftline.errors import SpecificationError
-from driftline.inference import notes as remarks
+from driftline.inference import convergence
 from driftline.inference.results import Interval, Result, tails
 from driftline.spec.hierarchy import Hierarchy
 from driftline.spec.model import Model
@@ -106,7 +106,7 @@ class Draws(Result):
             suspect = str((self.draws.rank(pct=True)[divergent].mean() - 0.5).abs().idxmax())
         chains = self.draws.index.levshape[0]
         return list(
-            remarks.on_draws(self.model, self.diagnostics, chains, int(divergent.sum()), len(divergent), suspect)
+            convergence.on_draws(self.model, self.diagnostics, chains, int(divergent.sum()), len(divergent), suspect)
         )
 
     # Subjects

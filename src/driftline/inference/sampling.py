@@ -10,7 +10,7 @@ import pymc as pm
 import xarray as xr
 
 from driftline.errors import FitError, SpecificationError
-from driftline.inference import notes as remarks
+from driftline.inference import convergence
 from driftline.inference.climbing import inverse_of
 from driftline.inference.draws import Draws
 from driftline.inference.graph import Graph
@@ -54,7 +54,7 @@ def sample(
     )
     argument, stats, notes = _completed(graph, trace, chains * draws)
     if graph.priors.flat:
-        notes += remarks.on_flat_priors(model)
+        notes += convergence.on_flat_priors(model)
     result = Draws(model, record(graph, argument, stats), notes)
     result.notes.extend(result.diagnose())
     return result
