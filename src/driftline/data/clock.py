@@ -1,72 +1,73 @@
 """Reads a time column as numbers: elapsed time, or whole steps in discrete time."""
 
 import math
-import re
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from pathlib import Path
 from typing import Any, Literal
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
+from driftline.data import units, unix, zones
 from driftline.data.frames import count_rows, numbers
-from driftline.errors import DataError, SpecificationError, suggest
+from driftline.data.units import SECONDS
+from driftline.errors import DataError, DriftlineWarning, SpecificationError
 from driftline.system import Array
 
-_SECONDS = {
-    "ms": 1e-3,
-    "s": 1,
-    "min": 60,
-    "h": 3600,
-    "d": 86400,
-    "w": 604800,
-    "month": 2629800,
-    "y": 31557600,
-}
-_SPELLINGS = {
-    **{"millisecond": "ms", "second": "s", "sec": "s", "minute": "min", "hour": "h", "day": "d", "week": "w"},
-    **{"year": "y", "D": "d", "W": "w", "Y": "y", "H": "h"},
-    **{unit: unit for unit in _SECONDS},
-}
+ELAPSED = "elapsed "
+"""Before a unit, this says that the times are neither Unix times nor days of a calendar."""
 
 
 @dataclass(frozen=True)
 class Clock:
     """Stamps count from ``origin`` in ``unit``. A ``calendar`` counts whole days or months, however long they are.
 
-    Monthly stamps fall on one ``day`` of the month, or on the last of a month that is shorter.
+    Monthly stamps fall on one ``day`` of the month, or on the last of a month that is shorter. Stamps in UTC may
+    follow the calendar of another ``zone``, or that of the local times ``as_written`` before their offsets.
     """
 
     unit: str | None = None
     origin: Any = None
     calendar: Literal["d", "month"] | None = None
     day: int = 1
+    zone: ZoneInfo | None = None
+    as_written: bool = False
 
-    @classmethod
+    @staticmethod
     def of(
-        cls, values: pd.Series, unit: str | None, continuous: bool, subjects: Array | None = None, step: Any = None
+        values: pd.Series, unit: str | None, continuous: bool, subjects: Array | None = None, step: Any = None
     ) -> "Clock":
+        elapsed = isinstance(unit, str) and unit.startswith(ELAPSED)
+        unit = str(unit).removeprefix(ELAPSED) if elapsed else unit
         stamps = _as_stamps(values)
         if stamps is None:
-            return cls(unit)
-        unit = None if unit is None else _unit(unit)
+            ticks = None if elapsed else _unix_resolution(values, unit)
+            if ticks is None:
+                return Clock(unit)
+            dated = Clock.of(_unix_stamps(values, ticks), unit, continuous, subjects, step)
+            return UnixClock(dated.unit, float(_as_numbers(values).min()), dated=dated, ticks=ticks)
+        unit = None if unit is None else units.require(unit)
         if stamps.dtype.kind == "m":
-            return cls(unit or "h", pd.Timedelta(0))
-        of_day = _time_of_day(stamps)
+            return Clock(unit or "h", pd.Timedelta(0))
         subjects = np.zeros(len(stamps)) if subjects is None else subjects
-        if continuous or of_day.groupby(subjects).nunique().max() > 1:
-            return cls(unit or "h", stamps.min())
-        day = 31 if stamps.dt.is_month_end.all() else int(stamps.dt.day.max())
-        monthly = cls(unit or "month", stamps.min(), "month", day)
-        if monthly._in_rhythm(stamps).all():
-            months = 1.0 if step is None else monthly.length(step) * _SECONDS[unit or "month"] / _SECONDS["month"]
-            if math.isclose(months, round(months)):
-                return monthly
-        return cls(unit or "d", stamps.min(), "d")
+        calendar = None if continuous or elapsed else _find_calendar(values, stamps, unit, subjects, step)
+        return calendar or Clock(unit or "h", stamps.min())
+
+    @property
+    def inferred(self) -> bool:
+        """Whether the times were recognised as Unix times or local days, which their type does not show."""
+        return self.zone is not None or self.as_written
 
     def _in_rhythm(self, stamps: pd.Series) -> pd.Series:
         on_the_day = stamps.dt.day == stamps.dt.days_in_month.clip(upper=self.day)
-        return on_the_day & (stamps.dt.time == self.origin.time())
+        return on_the_day & (stamps.dt.time == self._local_origin.time())
+
+    @property
+    def _local_origin(self) -> pd.Timestamp:
+        return self.origin if self.zone is None else self.origin.tz_convert(self.zone)
 
     def read(self, values: pd.Series) -> Array:
         stamps = _as_stamps(values)
@@ -75,13 +76,14 @@ class Clock:
             kind = {"O": "numbers", "m": "durations", "M": "time stamps"}[own]
             raise DataError(f"The time column {values.name!r} must hold {kind}, as it does in the model's data.")
         if stamps is None or self.unit is None:
-            single = values.dtype.kind == "f" and values.dtype.itemsize == 4  # its 0.1 is 0.1, not 0.10000000149
-            return numbers(values.astype("float32").astype(str) if single else values, "time column")
+            return _as_numbers(values)
+        if self.as_written:
+            stamps = zones.as_written(values)
         if own == "M" and (stamps.dt.tz is None) != (self.origin.tz is None):
             raise DataError(
                 f"The time column {values.name!r} must have a time zone if, and only if, the model's data have one."
             )
-        origin = self.origin
+        origin = self._local_origin
         if self.calendar and origin.tz is not None:
             stamps, origin = stamps.dt.tz_convert(origin.tz).dt.tz_localize(None), origin.tz_localize(None)
         if self.calendar == "month":
@@ -91,9 +93,9 @@ class Clock:
                     f"in {origin}; {stamps[~kept].iloc[0]} does not."
                 )
             months = 12 * (stamps.dt.year - origin.year) + stamps.dt.month - origin.month
-            return months.to_numpy(float) * (_SECONDS["month"] / _SECONDS[self.unit])
+            return months.to_numpy(float) * (SECONDS["month"] / SECONDS[self.unit])
         try:
-            return ((stamps - origin) / pd.Timedelta(seconds=_SECONDS[self.unit])).to_numpy(float)
+            return ((stamps - origin) / pd.Timedelta(seconds=SECONDS[self.unit])).to_numpy(float)
         except (OverflowError, ValueError):
             raise DataError(
                 f"The stamps in {values.name!r} span more time than nanoseconds can count. Use .dt.as_unit('us')."
@@ -105,7 +107,7 @@ class Clock:
         if isinstance(step, int | float | np.integer | np.floating) and not isinstance(step, bool | np.timedelta64):
             length = float(step)
         elif self.origin is not None and self.unit is not None:
-            length = _seconds(step) / _SECONDS[self.unit]
+            length = units.seconds(step) / SECONDS[self.unit]
         if not 0 < length < math.inf:
             kind = "number, as the times are numbers" if self.origin is None else 'length of time, such as "3h"'
             raise SpecificationError(f"step must be a positive {kind}; not {step!r}.")
@@ -115,39 +117,116 @@ class Clock:
         """Times as the data have them."""
         if self.origin is None or self.unit is None:
             return time
-        seconds = np.asarray(time) * _SECONDS[self.unit]
+        seconds = np.asarray(time) * SECONDS[self.unit]
         elapsed = pd.TimedeltaIndex((seconds * 1e6).round().astype("m8[us]"))
         if not self.calendar:
             return self.origin + elapsed
-        start = self.origin.tz_localize(None)
+        origin = self._local_origin
+        start = origin.tz_localize(None)
         if self.calendar == "month":
-            months = (seconds / _SECONDS["month"]).round()
+            months = (seconds / SECONDS["month"]).round()
             local = pd.DatetimeIndex([start + pd.DateOffset(months=int(each), day=self.day) for each in months])
         else:
             local = start + elapsed
-        return local.tz_localize(self.origin.tz, ambiguous=np.ones(len(local), bool), nonexistent="shift_forward")
+        stamps = local.tz_localize(origin.tz, ambiguous=np.ones(len(local), bool), nonexistent="shift_forward")
+        return stamps if self.zone is None else stamps.tz_convert(self.origin.tz)
 
 
-def _seconds(duration: Any) -> float:
-    """NaN for what is no duration. Text needs a unit: pandas would read "3" as nanoseconds."""
-    if isinstance(duration, str):
-        if not re.search(r"[A-Za-z:]", duration):
-            return math.nan
-        match = re.fullmatch(r"\s*(\d+(?:\.\d+)?)?\s*(ms|[A-Za-z]+?)s?\s*", duration)
-        if match and match[2] in _SPELLINGS:
-            return float(match[1] or 1) * _SECONDS[_SPELLINGS[match[2]]]
-    if isinstance(duration, pd.offsets.Day):
-        return duration.n * _SECONDS["d"]
-    try:
-        return math.nan if isinstance(duration, bool) else pd.Timedelta(duration) / pd.Timedelta(seconds=1)
-    except (TypeError, ValueError):
-        return math.nan
+@dataclass(frozen=True)
+class UnixClock(Clock):
+    """Unix times with ``ticks`` in a second, counted as the ``dated`` clock counts their stamps."""
+
+    dated: Clock = Clock()
+    ticks: int = 1
+
+    @property
+    def inferred(self) -> bool:
+        return True
+
+    def read(self, values: pd.Series) -> Array:
+        return self.dated.read(_unix_stamps(values, self.ticks) if _as_stamps(values) is None else values)
+
+    def write(self, time: Array) -> Any:
+        return unix.from_stamps(self.dated.write(time), self.ticks)
 
 
-def _unit(text: str) -> str:
-    if unit := _SPELLINGS.get(str(text)) or _SPELLINGS.get(str(text).removesuffix("s")):
-        return unit
-    raise SpecificationError(f"time_unit={text!r} is not a unit of time. {suggest(text, _SECONDS)}")
+def _find_calendar(values: pd.Series, stamps: pd.Series, unit: str | None, subjects: Array, step: Any) -> Clock | None:
+    """The clock of stamps that are at one time of day within each subject, or None if they are not."""
+    if zones.at_one_time_of_day(stamps, subjects):
+        return _days_or_months(stamps, unit, step)
+    if stamps.dt.tz is None or stamps.dt.tz.utcoffset(None) is None:  # no zone, or one that knows its own changes
+        return None
+    candidates = list(zones.explaining(stamps, subjects))
+    if values.dtype.kind != "M" and zones.at_one_time_of_day(local := zones.as_written(values), subjects):
+        candidates = [zone for zone in candidates if (stamps.dt.tz_convert(zone).dt.tz_localize(None) == local).all()]
+        if not candidates:
+            return replace(_days_or_months(local, unit, step), as_written=True)
+    clocks = [
+        replace(_days_or_months(stamps.dt.tz_convert(zone), unit, step), origin=stamps.min(), zone=zone)
+        for zone in candidates
+    ]
+    return min(clocks, key=lambda clock: clock.calendar != "month", default=None)
+
+
+def _days_or_months(stamps: pd.Series, unit: str | None, step: Any) -> Clock:
+    day = 31 if stamps.dt.is_month_end.all() else int(stamps.dt.day.max())
+    monthly = Clock(unit or "month", stamps.min(), "month", day)
+    if monthly._in_rhythm(stamps).all():
+        months = 1.0 if step is None else monthly.length(step) * SECONDS[unit or "month"] / SECONDS["month"]
+        if math.isclose(months, round(months)):
+            return monthly
+    return Clock(unit or "d", stamps.min(), "d")
+
+
+def _unix_resolution(values: pd.Series, spelled: str | None) -> int | None:
+    """The ticks in a second, if the numbers are Unix times and not yet in the unit asked for.
+
+    A billion hours is no time in any study, so the size of the numbers tells the two apart. A billion milliseconds
+    is twelve days, and a billion years a geologist's time, so those get a warning.
+    """
+    if (unit := units.find(spelled)) is None:
+        return None
+    times = _as_numbers(values)
+    if times.max() < unix.SPAN[0]:
+        return None
+    typical = float(np.quantile(times[times >= unix.SPAN[0]], 0.5, method="lower"))
+    ticks = unix.resolution(typical)
+    if unit in ("s", "ms") and (ticks is None or ticks <= round(1 / SECONDS[unit])):
+        if unit == "ms" and ticks == 1 and unix.in_span(times, 1).all():
+            _warn_of_reading(values, "milliseconds, though they could be Unix seconds", unit)
+        return None
+    # Stray codes, such as 0 for "never", lie far from the Unix times; plain numbers run up to them
+    if ticks is None or (~unix.in_span(times, ticks) & (times > typical / 100) & (times < typical * 100)).any():
+        _warn_of_reading(values, f"elapsed time in {unit}, though they are as large as {times.max():.3g}", unit)
+        return None
+    if unit == "y":
+        _warn_of_reading(values, f"Unix {unix.NAMES[ticks]}", unit)
+    return ticks
+
+
+def _warn_of_reading(values: pd.Series, reading: str, unit: str) -> None:
+    warnings.warn(
+        f'The numbers in {values.name!r} were read as {reading}. Pass time_unit="{ELAPSED}{unit}" if they are in that '
+        "unit already, or convert them to stamps with pd.to_datetime if they are dates.",
+        DriftlineWarning,
+        skip_file_prefixes=(str(Path(__file__).parents[1]),),
+    )
+
+
+def _unix_stamps(values: pd.Series, ticks: int) -> pd.Series:
+    times = _as_numbers(values)
+    if (stray := ~unix.in_span(times, ticks)).any():
+        raise DataError(
+            f"The time column {values.name!r} holds Unix {unix.NAMES[ticks]}, but {times[stray][0]:.15g} is no such "
+            f"time ({count_rows(stray)}). Correct it, or leave out rows that have no time. If the numbers are not "
+            f'Unix times, say what they count, as in time_unit="{ELAPSED}h".'
+        )
+    return pd.Series(unix.to_stamps(times, ticks), index=values.index, name=values.name)
+
+
+def _as_numbers(values: pd.Series) -> Array:
+    single = values.dtype.kind == "f" and values.dtype.itemsize == 4  # its 0.1 is 0.1, not 0.10000000149
+    return numbers(values.astype("float32").astype(str) if single else values, "time column")
 
 
 def _as_stamps(values: pd.Series) -> pd.Series | None:
@@ -166,23 +245,18 @@ def _as_stamps(values: pd.Series) -> pd.Series | None:
     text = values.astype(str).str.strip()
     if pd.to_numeric(text, errors="coerce").notna().all():
         return None
-    zoned = text.str.contains(r"\d:\d\d.*(?:Z|[+-]\d\d(?::?\d\d)?)$")
+    zoned = text.str.contains(rf"\d:\d\d.*{zones.OFFSET}")
     stamps = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=bool(zoned.any()))
     bad = (stamps.isna() | ~text.str.match(r"\d{4}-\d\d")).to_numpy()
     if bad.any():
         bad = bad & pd.to_numeric(text, errors="coerce").isna().to_numpy()
         raise DataError(
             f"The time column {values.name!r} must hold numbers or time stamps such as 2020-03-16T12:04, "
-            f"but has {values.iloc[np.argmax(bad)]!r}. Convert it with pd.to_numeric or pd.to_datetime."
+            f"but has {values.iloc[np.argmax(bad)]!r}. Use pd.to_numeric, pd.to_datetime or pd.to_timedelta."
         )
     if zoned.any() and not zoned.all():
         raise DataError(f"The time column {values.name!r} lacks a zone offset in {count_rows(~zoned.to_numpy())}.")
     return stamps
-
-
-def _time_of_day(stamps: pd.Series) -> pd.Series:
-    local = stamps.dt.tz_localize(None)
-    return local - local.dt.normalize()
 
 
 def largest_step(gaps: Array, latest: float = 0.0) -> float | None:
