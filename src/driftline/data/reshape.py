@@ -156,6 +156,8 @@ def _stack(wide: pd.DataFrame, stem: str, columns: Waves, waves: list[int]) -> p
         if len({part.dtype for part in observed}) > 1 and _family(model) == "zoned":
             parts = [part.dt.tz_convert("UTC") if part.notna().any() else part for part in parts]
             model = model.dt.tz_convert("UTC")
+        if len({part.dtype for part in observed}) > 1:  # widened, a 32-bit 0.1 must not become 0.10000000149
+            parts = [part.astype(str).astype(float) if part.dtype == np.float32 else part for part in parts]
         if model.dtype == bool:
             model = model.astype("boolean")
         # A column without values has an arbitrary type, which must not decide that of the result

@@ -7,14 +7,15 @@ from dataclasses import replace
 
 import pandas as pd
 
-from driftline.data.files import doubts, numerals, stamps
-from driftline.data.files.cells import MISSING, Cell, Column
+from driftline.data.files import codes, doubts, durations, numerals, stamps
+from driftline.data.files.cells import MISSING, Cell, Column, warn
 from driftline.data.files.options import Options, option
 
 _TRUTH = {"true": True, "false": False}
 _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|#{3,})")
 # 12%, $5, (0.5), 0.5- and <3: quantities, though not plain numbers
 _DECORATED = re.compile(r"[-+]?[$€£¥<>]\s?-?\d[\d.,]*|-?\d[\d.,]*\s?[-%$€£¥]|\(\d[\d.,]*\)")
+_CHOICES = re.compile(r"\d{1,2}(?:,\d{1,2})*")  # 1,3,4: the boxes that were ticked
 
 
 def convert(columns: list[Column], options: Options, comma_separated: bool = False) -> dict[str, pd.Series]:
@@ -35,7 +36,8 @@ def convert(columns: list[Column], options: Options, comma_separated: bool = Fal
     converters: dict[str, Callable[[Column], pd.Series]] = {
         "number": lambda column: numerals.to_numbers(column, decimal(column)),
         "date": lambda column: stamps.to_stamps(column, dayfirst(column)),
-        "serial": lambda column: stamps.from_serials(column, decimal(column)),
+        "serial": lambda column: stamps.from_serials(column, decimal(column), options.day_zero),
+        "duration": durations.to_durations,
         "digits": stamps.from_digits,
         "truth": _to_truths,
         "text": _to_text,
@@ -43,8 +45,7 @@ def convert(columns: list[Column], options: Options, comma_separated: bool = Fal
     series = {}
     for column in columns:
         values = converters[kinds[column.name]](column)
-        if kinds[column.name] == "number":
-            values = mask_codes(values, options.codes(column.name))
+        values = codes.mask(values, options.codes(column.name))
         if column.name not in options.types:
             doubts.about_column(column, values)
         series[column.name] = values
@@ -54,24 +55,14 @@ def convert(columns: list[Column], options: Options, comma_separated: bool = Fal
 def blank_missing(column: Column, options: Options) -> Column:
     """The column with its missing values as empty cells. In declared text, NA is a word like any other."""
     declared = options.codes(column.name)
-    codes: set[Cell] = {*declared, *_numeric(declared)}
+    blanks: set[Cell] = {*declared, *codes.as_numbers(declared)}
     if options.types.get(column.name) != "text":
-        if "NA" not in codes and column.name not in options.types:
+        if "NA" not in blanks and column.name not in options.types:
             _check_na_is_no_label(column)
-        codes |= MISSING
-    if codes.isdisjoint(column.values):
+        blanks |= MISSING
+    if blanks.isdisjoint(column.values):
         return column
-    return replace(column, cells=["" if cell in codes else cell for cell in column.cells])
-
-
-def mask_codes(values: pd.Series, codes: list[str]) -> pd.Series:
-    """Numbers without the declared codes, however they were spelled: -99 also stands for -99.00."""
-    coded = values.isin(_numeric(codes))
-    return values.mask(coded) if coded.any() else values
-
-
-def _numeric(codes: list[str]) -> list[float]:
-    return [n for code in codes if (n := numerals.parse(code, "," if "," in code else ".")) is not None]
+    return replace(column, cells=["" if cell in blanks else cell for cell in column.cells])
 
 
 def _unanimous(votes: Iterable[bool | None]) -> bool | None:
@@ -97,8 +88,17 @@ def _kind(column: Column, declared: str | None) -> str:
         return "number"
     if declared == "date":
         return _kind_of_date(column)
+    if declared == "duration":
+        _require(column, durations.is_duration, "a duration such as 25:30:00")
+        return "duration"
     if not column.values:
         return "number"
+    if _lists_choices(column):
+        warn(
+            f"Column {column.name!r} was read as text, since it lists several choices in a cell. Pass "
+            f"{option('types', {column.name: 'text'})} to confirm."
+        )
+        return "text"
     if all(map(numerals.is_number, column.values)):
         return "text" if numerals.are_identifiers(column) else "number"
     if all(map(stamps.is_stamp, column.values)):
@@ -107,11 +107,22 @@ def _kind(column: Column, declared: str | None) -> str:
         return "digits"
     if all(str(cell).lower() in _TRUTH for cell in column.values):
         return "truth"
+    if any(map(durations.proves_duration, column.values)) and _mostly(column, durations.is_duration):
+        _require(column, durations.is_duration, "a duration")
+        return "duration"
     if _mostly(column, stamps.is_stamp):
         _require(column, stamps.is_stamp, "a date")
     if _mostly(column, _is_quantity):
         _require(column, numerals.is_number, "a plain number")
     return "text"
+
+
+def _lists_choices(column: Column) -> bool:
+    """Whether cells such as 1,3 are answers to a multiple choice. One like 1,3,4 shows it, and so do m-Path's names."""
+    if not all(_CHOICES.fullmatch(str(cell)) for cell in column.values):
+        return False
+    commas = max(str(cell).count(",") for cell in column.values)
+    return commas >= (1 if "_multipleChoice_" in column.name else 2)
 
 
 def _kind_of_date(column: Column) -> str:

@@ -6,7 +6,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 from driftline.data.files.cells import Row, clean, warn
 from driftline.data.files.layout import is_value
@@ -26,12 +26,44 @@ _SAMPLE = 200
 
 def read_rows(content: bytes, options: Options) -> tuple[list[Row], str]:
     """The rows of a text file, and its separator."""
-    lines = io.StringIO(_decode(content, options.encoding), newline=None).readlines()
+    lines = _lines(_decode(content, options.encoding))
     separator = options.separator
-    if lines and (declared := re.fullmatch(r'"?sep=(.)"?\n?', lines[0])):
-        separator, lines[0] = separator or declared[1], "\n"
-    separator = separator or _find_separator(lines, options)
-    return list(_split(lines, separator, options)), separator
+    if lines and (declared := re.fullmatch(r'"?sep=(.)"?[\r\n]*', lines[0])):
+        separator, lines[0] = separator or declared[1], "\r\n"
+    with _fields_of_any_length():
+        separator = separator or _find_separator(lines, options)
+        rows = list(_split(lines, separator, options))
+    if lines and not lines[-1].endswith(("\r", "\n")):
+        _check_not_cut_off([row for row in rows if row.filled and not options.leaves_out(row.line)], len(lines))
+    return rows, separator
+
+
+def _lines(text: str) -> list[str]:
+    return io.StringIO(text, newline="").readlines()
+
+
+@contextmanager
+def _fields_of_any_length() -> Iterator[None]:
+    before = csv.field_size_limit(2**31 - 1)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(before)
+
+
+def _quoted(separators: str) -> str:
+    """A pattern for a field in quotes, which may span lines."""
+    return rf'(?<![^{re.escape(separators)}\r\n]) *+"(?P<inside>(?:[^"]++|"")*+)"'
+
+
+def _check_not_cut_off(rows: list[Row], last_line: int) -> None:
+    """A file that ends within its only short row may also end within a value."""
+    widths = {len(row.cells) for row in rows[:-1]}
+    if len(rows) > 2 and rows[-1].line == last_line and len(rows[-1].cells) < min(widths):
+        raise DataError(
+            f"line {last_line}: {rows[-1].excerpt} has {len(rows[-1].cells)} field(s) instead of {min(widths)}, and "
+            f"the file ends there, as if cut off. Complete it, or leave it out with {option('skip', last_line)}."
+        )
 
 
 def _decode(content: bytes, encoding: str | None) -> str:
@@ -67,6 +99,8 @@ def _undecodable(error: UnicodeDecodeError, encoding: str) -> DataError:
 def _find_separator(lines: list[str], options: Options) -> str:
     """The separator that yields the most numbers and dates, and then the most rows of equal length."""
     sample = [line for n, line in enumerate(lines, 1) if line.strip() and not options.leaves_out(n)][:_SAMPLE]
+    # What is inside quotes separates nothing
+    sample = _lines(re.sub(_quoted(_SEPARATORS + " "), _stand_in, "".join(sample)))
 
     def score(separator: str) -> tuple[int, int]:
         rows: list[list[str]] = []
@@ -82,6 +116,19 @@ def _find_separator(lines: list[str], options: Options) -> str:
     return " " if not score(best)[0] and score(" ")[0] and " " in sample[0].strip() else best
 
 
+def _stand_in(field: re.Match[str]) -> str:
+    return "0" if is_value(clean(field["inside"])) else "x"
+
+
+def _without_padding(text: str, separator: str) -> str:
+    """The text without the spaces after closing quotes or, if spaces separate, at either end of a line."""
+    if separator == " ":
+        padding = r"[ \t]++(?![^\r\n])|(?<![^\r\n])[ \t]++"
+        return re.sub(rf"{padding}|(?P<field>{_quoted(separator)})", r"\g<field>", text)
+    padding = rf"(?: ++(?![^{re.escape(separator)}\r\n]))?"
+    return re.sub(rf"(?P<field>{_quoted(separator)}){padding}", r"\g<field>", text) if '" ' in text else text
+
+
 def _is_one_column(lines: list[str], options: Options) -> bool:
     """Whether there is a single column name, and no line has more commas than a number does."""
     one_name = len(options.names) == 1 if options.names else all("," not in line for line in lines[:1])
@@ -89,11 +136,7 @@ def _is_one_column(lines: list[str], options: Options) -> bool:
 
 
 def _split(lines: list[str], separator: str, options: Options) -> Iterator[Row]:
-    if separator == " ":
-        lines = [line.strip() + "\n" for line in lines]
-    else:
-        padding = re.compile(rf'(?<=")[ ]+(?={re.escape(separator)}|$)')
-        lines = [padding.sub("", line) if '" ' in line else line for line in lines]
+    lines = _lines(_without_padding("".join(lines), separator))
     records = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     while (line := records.line_num + 1) <= len(lines):
         try:
@@ -111,4 +154,4 @@ def _split(lines: list[str], separator: str, options: Options) -> Iterator[Row]:
 
 
 def _holds_a_row(cell: str, separator: str, width: int) -> bool:
-    return "\n" in cell and cell.count(separator) >= width - 1
+    return ("\n" in cell or "\r" in cell) and cell.count(separator) >= width - 1

@@ -24,10 +24,23 @@ def about_column(column: Column, values: pd.Series) -> None:
             warn(f"{_both(column, pair)}, which were kept apart. If that is right, pass {as_text}.")
     elif pd.api.types.is_numeric_dtype(values) and values.notna().any():
         _about_dates(column, values)
+        about_rounded_ids(column.name, values)
         # Subjects 1.1 and 1.10 would become one
         labels = [text for text in texts if re.fullmatch(r"\d+\.[1-9]0?", text)]
         if values.nunique() < values.count() / 2 and (pair := _lookalikes(labels, float)):
             warn(f"{_both(column, pair)}, which were read as one number. If they are labels, pass {as_text}.")
+
+
+def about_rounded_ids(name: str, values: pd.Series) -> None:
+    """Warn of repeated whole numbers that are too long for the floating point in which they were saved."""
+    if values.dtype.kind == "f" and numerals.EXACT < values.abs().max() < 2**64:
+        present = values.dropna()
+        if (present % 1 == 0).all() and present.duplicated().any():
+            warn(
+                f"Column {name!r} has numbers such as {present.abs().max():.0f}, whose last digits were lost when the "
+                "file was saved. If they are ids, different ones may have become equal: save them as text. Otherwise "
+                f"pass {option('types', {name: 'number'})}."
+            )
 
 
 def about_last_row(frame: pd.DataFrame, line: int) -> None:

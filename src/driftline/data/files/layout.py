@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from itertools import zip_longest
 
+from driftline.data.files import sizes
 from driftline.data.files.cells import MISSING, Cell, Column, Row, clean, warn
 from driftline.data.files.numerals import is_number
 from driftline.data.files.options import EVERY_COLUMN, Options, option
@@ -21,8 +22,8 @@ def is_value(cell: Cell) -> bool:
     return is_number(cell) or is_stamp(cell)
 
 
-def to_columns(rows: list[Row], options: Options) -> list[Column]:
-    """The named columns of the table that the rows hold."""
+def to_columns(rows: list[Row], options: Options, aligned: bool = False) -> list[Column]:
+    """The named columns of the table that the rows hold. In one `aligned` by spaces, an empty cell leaves no trace."""
     if rows and (beyond := [line for line in options.skip if line > rows[-1].line]):
         raise SpecificationError(f"skip names line {min(beyond)}, but the last line is {rows[-1].line}.")
     rows = [row for row in rows if not options.leaves_out(row.line)]
@@ -32,7 +33,7 @@ def to_columns(rows: list[Row], options: Options) -> list[Column]:
     header = _header(filled, options)
     if not (body := [row for row in filled if row.line > header.line]):
         raise DataError(f"line {header.line} has column names, but no data follow.")
-    _check_widths(header, body)
+    body, short = _complete(header, body, options, aligned)
     blank = [row for row in rows if body[0].line < row.line < body[-1].line and not row.filled]
     if len(header.filled) == len(body[0].cells) == 1:  # a series can also start with a missing value
         blank = [row for row in rows if header.line < row.line < body[-1].line and not row.filled]
@@ -40,6 +41,12 @@ def to_columns(rows: list[Row], options: Options) -> list[Column]:
     columns = _name_columns(header, kept)
     options.check_columns([column.name for column in columns])
     _check_no_summaries(body, header, options)
+    if short:
+        warn(
+            f"{len(short):,} row(s) stop before the last column, the first on line {short[0].line}. Their values were "
+            "read into the first columns, and the rest are missing. That is right if only empty cells at the end were "
+            "left out, as in m-Path's exports."
+        )
     return columns
 
 
@@ -79,18 +86,41 @@ def _commonest(counts: list[int]) -> int:
     return max(tally, key=lambda count: (tally[count], count))
 
 
-def _check_widths(header: Row, body: list[Row]) -> None:
-    """Every row needs every field: in a short or long one, no one can tell which values have moved."""
+def _complete(header: Row, body: list[Row], options: Options, aligned: bool) -> tuple[list[Row], list[Row]]:
+    """The rows at full width, and those that stopped early. A row whose values may have moved is refused."""
     named = max(index for index, cell in enumerate(header.cells, 1) if cell != "")
     widths = [len(row.cells) for row in body]
     expected = len(header.cells) if len(header.cells) in widths else max(named, _commonest(widths))
+    short = [row for row in body if len(row.cells) < named]
+    full = [row for row in body if len(row.cells) >= named]
+    held = {
+        index: {_sort(row.cells[index]) for row in full if row.cells[index] not in MISSING}
+        for index in {len(row.cells) - 1 for row in short}
+    }
+
+    def stops_early(row: Row) -> bool:
+        index, last = len(row.cells) - 1, row.cells[-1]
+        name = str(header.cells[index])
+        if aligned or (index == 0 and not is_value(last)):
+            return False
+        if not is_value(last) or name in options.types or last in options.codes(name):
+            return True
+        return not held[index] or _sort(last) in held[index]
+
     for row in body:
-        if len(row.cells) != expected:
+        if len(row.cells) > expected or (len(row.cells) < named and not stops_early(row)):
             raise DataError(
                 f"line {row.line}: {row.excerpt} has {len(row.cells)} field(s) instead of {expected}. "
                 f"Correct it (a value that contains the separator needs quotes), leave it out with "
                 f"{option('skip', row.line)}, or name another separator, as in {option('separator', ';')}."
             )
+    sizes.check_padding(expected * len(body), sum(widths), f"Line {header.line} has far more fields than the rows.")
+    padded = [Row(row.line, row.cells + [""] * (expected - len(row.cells))) for row in body]
+    return padded, short
+
+
+def _sort(cell: Cell) -> str:
+    return "number" if is_number(cell) else "stamp" if is_stamp(cell) else "text"
 
 
 def _missing_occasions(blank: list[Row], width: int, options: Options) -> list[Row]:

@@ -10,7 +10,7 @@ from driftline.errors import SpecificationError, suggest
 
 type Codes = str | float | Iterable[str | float]
 
-TYPES = ("text", "number", "date")
+TYPES = ("text", "number", "date", "duration")
 EVERY_COLUMN = "*"
 
 
@@ -28,6 +28,7 @@ class Options:
     names: list[str] | None
     skip: frozenset[int]
     sheet: str | int | None
+    day_zero: str = "1899-12-30"  # of day numbers; a workbook may name another
 
     def __post_init__(self) -> None:
         if self.separator is not None and (len(self.separator) != 1 or self.separator in '"\r\n'):

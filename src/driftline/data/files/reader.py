@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -51,7 +52,7 @@ def read(
         Codes for a missing value, besides an empty cell, "NA", "." and the like: one, several, or a
         mapping from column names to codes.
     types
-        "text", "number" or "date" by column name, where the values would suggest otherwise.
+        "text", "number", "date" or "duration" by column name, where the values would suggest otherwise.
     header
         The line that holds the column names, or the names themselves if the file has none.
     skip
@@ -99,13 +100,14 @@ def _read(path: Path, options: Options) -> pd.DataFrame:
     else:
         options.refuse("sheet", kind="text")
         rows, separator = delimited.read_rows(content, options)
-        return _to_frame(rows, options, comma_separated=separator == ",")
+        return _to_frame(rows, options, separator)
     options.refuse("encoding", "separator", kind="Excel")
-    return _to_frame(workbook(content, options.sheet), options, comma_separated=False)
+    sheet = workbook(content, options)
+    return _to_frame(sheet.rows, replace(options, day_zero=sheet.day_zero), separator=None)
 
 
-def _to_frame(rows: list[Row], options: Options, comma_separated: bool) -> pd.DataFrame:
-    table = layout.to_columns(rows, options)
-    frame = pd.DataFrame(columns.convert(table, options, comma_separated))
+def _to_frame(rows: list[Row], options: Options, separator: str | None) -> pd.DataFrame:
+    table = layout.to_columns(rows, options, aligned=separator == " ")
+    frame = pd.DataFrame(columns.convert(table, options, comma_separated=separator == ","))
     doubts.about_last_row(frame, table[0].lines[-1])
     return frame

@@ -2,8 +2,10 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 
+from driftline.data import unix
 from driftline.data.files.cells import Cell, Column, warn
 from driftline.data.files.numerals import parse
 from driftline.data.files.options import option
@@ -86,14 +88,22 @@ def from_digits(column: Column) -> pd.Series:
     return _convert(column, {cell: str(cell).removesuffix(".0") for cell in column.values}, utc=False)
 
 
-def from_serials(column: Column, decimal: str) -> pd.Series:
-    """A spreadsheet's day numbers as datetimes, to the millisecond."""
+def from_serials(column: Column, decimal: str, day_zero: str) -> pd.Series:
+    """A spreadsheet's day numbers as datetimes, to the millisecond; or Unix times as datetimes in UTC."""
+    numbers = {cell: parse(cell, decimal) or 0 for cell in column.values}
+    if ticks := unix.resolution(max(numbers.values())):
+        if stray := [cell for cell, number in numbers.items() if not unix.in_span(number, ticks)]:
+            raise column.error(
+                stray[0],
+                f"is not a time in Unix {unix.NAMES[ticks]}, as other values are. If it marks a missing value, pass "
+                f"{option('missing', {column.name: str(stray[0])})}.",
+            )
+        return pd.Series(unix.to_stamps(np.array([numbers.get(cell, np.nan) for cell in column.cells], float), ticks))
     spelled = {}
-    for cell in column.values:
-        days = parse(cell, decimal)
-        if days is None or not 10_000 <= days < 100_000:
-            raise column.error(cell, "is neither a date nor a spreadsheet's five-digit day number.")
-        stamp = pd.Timestamp("1899-12-30") + pd.Timedelta(round(days * 86_400_000), "ms")
+    for cell, days in numbers.items():
+        if not 10_000 <= days < 100_000:
+            raise column.error(cell, "is not a date, a spreadsheet's five-digit day number or a Unix time.")
+        stamp = pd.Timestamp(day_zero) + pd.Timedelta(round(days * 86_400_000), "ms")
         spelled[cell] = stamp.isoformat()
     return _convert(column, spelled, utc=False)
 

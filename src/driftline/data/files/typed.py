@@ -1,15 +1,18 @@
 """Formats that store each column's type: Parquet, SPSS, Stata and SAS."""
 
+import codecs
+import re
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from driftline.data.files import columns, numerals, stamps
-from driftline.data.files.cells import Cell, Column, clean
+from driftline.data.files import calendars, codes, columns, doubts, durations, numerals, sizes, stamps
+from driftline.data.files.cells import Cell, Column, clean, warn
 from driftline.data.files.extras import library
-from driftline.data.files.options import Options
-from driftline.errors import DataError
+from driftline.data.files.options import Options, option
+from driftline.errors import DataError, SpecificationError
 
 STATISTICAL = {
     ".sav": ("SPSS", "read_sav"),
@@ -20,13 +23,16 @@ STATISTICAL = {
     ".xpt": ("SAS transport", "read_xport"),
 }
 _TEXT_ONLY = ("separator", "header", "names", "skip", "sheet")
+_ICONV_NAMES = {"utf-8-sig": "utf-8", "mac-roman": "macintosh", "shift_jis": "shift_jis"}
 
 
 def read_parquet(path: Path, options: Options) -> pd.DataFrame:
     """A Parquet file, with a stored index as ordinary columns."""
     options.refuse("encoding", *_TEXT_ONLY, kind="Parquet")
     with library("pyarrow.parquet", "Parquet") as parquet:
-        frame = parquet.read_table(path).to_pandas()
+        metadata = parquet.read_metadata(path)
+        sizes.check_table(metadata.num_rows, metadata.num_columns)
+        frame = parquet.read_table(path).to_pandas(integer_object_nulls=True)
         row_numbers = frame.index.names == [None] and pd.api.types.is_integer_dtype(frame.index)
         frame = frame.reset_index(drop=row_numbers)
     return _finish(frame, options)
@@ -37,14 +43,60 @@ def read_statistical(path: Path, options: Options) -> pd.DataFrame:
     kind, function = STATISTICAL[path.suffix.lower()]
     options.refuse(*_TEXT_ONLY, *(["encoding"] if function == "read_por" else []), kind=kind)
     with library("pyreadstat", kind) as pyreadstat:
-        encoding = {"encoding": options.encoding} if options.encoding else {}
-        frame, metadata = getattr(pyreadstat, function)(str(path), **encoding)
-    for name in frame.select_dtypes("float"):
-        frame[name] = numerals.whole_if_possible(frame[name])
+        frame, metadata = _load(getattr(pyreadstat, function), path, options.encoding)
+    for name, stored in metadata.readstat_variable_types.items():
+        if stored != "string":
+            values = frame[name].astype("float32" if stored == "float" else float)
+            frame[name] = _interpret(values, metadata.original_variable_types[name], kind.split()[0], options)
     frame = _finish(frame, options)
     if metadata.variable_value_labels:
         frame.attrs["value_labels"] = metadata.variable_value_labels
     return frame
+
+
+def _load(read: Any, path: Path, encoding: str | None) -> tuple[pd.DataFrame, Any]:
+    """The numbers as stored, and the file's description of them."""
+    keywords = {"encoding": _iconv_name(encoding)} if encoding else {}
+    try:
+        _, metadata = read(str(path), metadataonly=True, **keywords)
+        sizes.check_table(metadata.number_rows or 0, metadata.number_columns)
+        return read(str(path), disable_datetime_conversion=True, **keywords)
+    except Exception as error:
+        if encoding and "unsupported character set" in str(error):
+            raise SpecificationError(f"Unknown encoding {encoding!r}. Common ones are utf-8 and cp1252.") from None
+        if isinstance(error, UnicodeDecodeError) or "requested encoding" in str(error):
+            raise DataError(
+                f"its text is not valid in {encoding or 'the encoding that it names'}. Pass the encoding that it was "
+                f"saved in, as in {option('encoding', 'cp1252')}."
+            ) from None
+        raise
+
+
+def _iconv_name(encoding: str) -> str:
+    """Python's name for an encoding, as the C library that reads these files spells it."""
+    try:
+        name = codecs.lookup(encoding).name
+    except LookupError:
+        return encoding
+    return _ICONV_NAMES.get(name) or re.sub("^iso(?=\\d)", "iso-", name).replace("_", "-")
+
+
+def _interpret(values: pd.Series, display: str, program: str, options: Options) -> pd.Series:
+    """A column of stored numbers as the numbers, dates or durations that its display format shows."""
+    name = clean(str(values.name))
+    declared, count = options.types.get(name), calendars.counted_by(display, program)
+    if count is None or declared == "number":
+        if declared == "date" and program != "SPSS" and values.between(10_000, 100_000).any():
+            warn(
+                f"Column {name!r} has no date format, so its numbers were read as a spreadsheet's day numbers. If "
+                f"they count from 1960, as {program}'s own do, give the column a date format there."
+            )
+        return numerals.whole_if_possible(codes.mask(values, options.codes(name)))
+    # A code for all columns, such as 0 or 999, is an ordinary duration or month unless it is negative
+    negative = [code for code in options.codes(name) if code.startswith("-")]
+    own = [*negative, *options.missing.get(name, [])] if count.kind in ("duration", "months") else options.codes(name)
+    times = calendars.to_times(codes.mask(values, own), display, count, program)
+    return times.dt.date if declared == "text" and count.kind == "date" else times
 
 
 def _finish(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
@@ -58,23 +110,43 @@ def _finish(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
 
 
 def _convert(name: str, values: pd.Series, options: Options) -> pd.Series:
-    """A column in its stored type, unless the caller declares another or it is text that spells stamps."""
+    """A column in its stored type, unless the caller declares another or it is text that spells times."""
     stored = pd.api.types.infer_dtype(values)
+    if stored in ("date", "datetime") and name not in options.types:
+        values = pd.to_datetime(values).dt.as_unit("us")
+    elif values.dtype == object and stored in ("decimal", "integer", "floating", "empty") and name not in options.types:
+        values = _numbers(name, values, stored)
+    values = codes.mask(values, options.codes(name))
     if name in options.types or stored == "string":
+        if values.dtype == "float32" and (values % 1).any():  # its 0.1 is 0.1, not 0.10000000149
+            values = values.astype(str).astype(float)
         column = Column(name, [_cell(value) for value in values], range(1, len(values) + 1), unit="row")
         present = [cell for cell in column.values if cell not in options.codes(name)]
-        if name not in options.types and not (present and all(map(stamps.is_stamp, present))):
+        if name not in options.types and not _spell_times(present):
             options = replace(options, types={name: "text"})
         return columns.convert([column], options)[name]
-    if stored in ("date", "datetime"):
-        return pd.to_datetime(values).dt.as_unit("us")
-    if stored == "categorical":
-        coded = values.cat.categories.astype(str).isin(options.codes(name))
-        return values.cat.remove_categories(values.cat.categories[coded]) if coded.any() else values
-    if stored == "decimal" or (values.dtype == object and stored in ("integer", "floating", "empty")):
-        cells = ["" if pd.isna(value) else str(value) for value in values]
-        values = numerals.to_numbers(Column(name, cells, range(1, len(values) + 1), unit="row"), ".")
-    return columns.mask_codes(values, options.codes(name)) if values.dtype.kind in "iuf" else values
+    doubts.about_rounded_ids(name, values)
+    return values
+
+
+def _spell_times(cells: list[Cell]) -> bool:
+    if cells and all(map(stamps.is_stamp, cells)):
+        return True
+    return all(map(durations.is_duration, cells)) and any(map(durations.proves_duration, cells))
+
+
+def _numbers(name: str, values: pd.Series, stored: str) -> pd.Series:
+    """Python's numbers as a column that keeps every digit of a whole one."""
+    if stored == "integer":
+        present = values.dropna()
+        if max(present.max(), -present.min()) <= numerals.EXACT:
+            return numerals.whole_if_possible(values.astype(float))
+        return pd.Series(pd.array(values.tolist(), "UInt64" if present.max() >= 2**63 else "Int64"))
+    cells = ["" if pd.isna(value) else re.sub(r"\.0+$", "", str(value)) for value in values]
+    column = Column(name, cells, range(1, len(values) + 1), unit="row")
+    if numerals.are_identifiers(column):
+        return pd.Series([cell or None for cell in cells], dtype="str")
+    return numerals.to_numbers(column, ".")
 
 
 def _cell(value: object) -> Cell:
