@@ -40,6 +40,15 @@ TOO_LARGE = {
     "computed levels": (lambda: arma("y ~ C(x)"), r"'C\(x\)' has 20,000 levels"),
     "interaction": (lambda: arma("y ~ C(k):C(id % 100)"), "15,001 terms"),
     "degree": (lambda: arma("y ~ poly(x, 1000000)"), "2,000 terms"),
+    "cells of a basis": (lambda: arma("y ~ poly(x, 1500)", pd.concat([LONG[["y", "x"]]] * 10)), "250,000,000 cells"),
+    "computed degree": (lambda: arma("y ~ poly(x, 10 ** 6)"), "2,000 terms"),
+    "degree of a spline": (lambda: arma("y ~ bs(x, degree=5000)"), "2,000 terms"),
+    "several bases": (lambda: arma("y ~ bs(x, df=1500) + cr(x, df=1500)"), "3,001 terms"),
+    "crossed bases": (lambda: arma(inputs="poly(x, 900):bs(x, 900)"), "810,001 terms"),
+    "power": (lambda: arma(f"y0 ~ ({' + '.join(WIDE.columns[1:40])}) ^ 9", WIDE), "limit of 2,000 terms"),
+    "product": (lambda: arma("y0 ~ " + " * ".join(WIDE.columns[1:40]), WIDE), "limit of 2,000 terms"),
+    "sequence": (lambda: arma("y ~ I(k %in% 1:1e10)"), "limit of 2,000"),
+    "computed outcomes": (lambda: arma(" + ".join(f"I(y + {k})" for k in range(900)) + " ~ 1"), "limit is 500"),
     "by": (lambda: arma(subject="id", by={"noise": "id"}), "10,000 levels; the limit is 2,000"),
 }
 

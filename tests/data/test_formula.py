@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 import driftline as dl
-from driftline.data import formula
-from driftline.data.formula import Design
+from driftline.data.formula import Design, expressions
 
 x = np.arange(1.0, 9.0)
 FRAME = pd.DataFrame(
@@ -31,6 +30,8 @@ FRAME = pd.DataFrame(
         ("Q('größe (m)')", 1 / x),
         ("center(x)", x - 4.5),
         ("I(2 * e)", 2 * x),
+        ("I(center + center(x))", x % 3 + x - 4.5),
+        ("""I(g == "a'b")""", 0 * x),
     ],
 )
 def test_what_a_term_computes(text, expected):
@@ -65,7 +66,6 @@ def test_what_a_term_computes(text, expected):
         "center(x, 'a\"b')",
         'center(x, "a\'b")',
         "center(x, 'a\\nb')",
-        "x == '`' + '`'",
         "1 << 3",
         "I(print)('ran')",
     ],
@@ -73,8 +73,7 @@ def test_what_a_term_computes(text, expected):
 @pytest.mark.parametrize("pattern", ["x ~ I({})", "x ~ g:{{{}}}", "I({}) ~ 1"])
 def test_anything_else_is_refused_before_evaluation(term, pattern, monkeypatch):
     evaluated = []
-    for name in ("stateful_eval", "_evaluate"):
-        monkeypatch.setattr(formula, name, lambda *arguments: evaluated.append(arguments))
+    monkeypatch.setattr(expressions.Variable, "evaluate", lambda *arguments: evaluated.append(arguments))
     with pytest.raises(dl.SpecificationError, match=r"A formula may use|cannot be read"):
         dl.ARMA(pattern.format(term), FRAME.assign(size=1, __class__=1, print=1), order=(1, 0))
     assert not evaluated
@@ -86,15 +85,15 @@ def test_a_bare_name_is_only_ever_a_column():
             Design.build(text, FRAME)
 
 
-@pytest.mark.parametrize("text", ["center(x)", "scale(x)", "poly(x, 2)", "bs(x, df=4)", "C(g) * x", "C(center)"])
+@pytest.mark.parametrize(
+    "text", ["center(x)", "scale(x)", "poly(x, 2)", "bs(x, df=4)", "C(g) * x", "C(center)", "I(x - mean(x))"]
+)
 def test_new_rows_get_the_centres_and_levels_of_the_data(text):
     design, matrix = Design.build(text, FRAME)
     np.testing.assert_allclose(design.matrix(FRAME.iloc[[5]]), matrix[[5]])
 
 
 def test_new_rows_that_cannot_be_coded_alike_are_refused():
-    with pytest.raises(dl.SpecificationError, match=r"center\(\)"):
-        Design.build("I(x - mean(x))", FRAME)[0].matrix(FRAME.iloc[[5]])
     with pytest.raises(dl.DataError, match="'c'"):
         Design.build("g", FRAME)[0].matrix(FRAME.assign(g="c"))
     with pytest.raises(dl.DataError, match="cannot be computed"):
@@ -112,7 +111,6 @@ def test_new_rows_that_cannot_be_coded_alike_are_refused():
         ("x ~ heart rate", "backticks"),
         ("x ~ log(e", "cannot be read"),
         ("x ~ e + (1 | g)", "random="),
-        ("x ~ center + center(e)", "as a column and as a function"),
         ("x:e ~ 1", "joined by"),
         ("x ~ x", "both an outcome and a regressor"),
         ("x ~ Center", "Did you mean 'center'"),

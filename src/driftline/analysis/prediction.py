@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from driftline.data import contradictions
 from driftline.data.dataset import Dataset
 from driftline.errors import DataError, SpecificationError, suggest
 from driftline.inference.results import Result, tails, warn
@@ -77,6 +78,9 @@ def forecast(result: Result, new_rows: Any, level: float = 0.95) -> pd.DataFrame
 
     ``new_rows`` needs the subject, time, covariate and input columns; its outcomes are never read. A subject that
     is not in the data is drawn from the population. In discrete time, a number asks for so many steps ahead.
+
+    Rows at one time may differ in the covariates of the mean, and each gets its own answer. A subject has one group,
+    one start and one course of inputs, so rows that differ in those are refused: give each what-if its own subject.
     """
     if isinstance(new_rows, int | np.integer):
         new_rows = _steps_ahead(result.model.data, int(new_rows))
@@ -107,7 +111,8 @@ def random_effects(result: Result, level: float = 0.95) -> pd.DataFrame:
 
 
 def _extended(model: Model, new_rows: Any, covariates: bool) -> Model:
-    data = model.data.extended(new_rows, covariates)
+    describing = [*model.levels, *_predictor_columns(model)]
+    data = model.data.extended(new_rows, covariates, describing)
     n_old, subject = len(model.data.frame), data.rows.subject
     times, subject = data.times[n_old:], subject[n_old:]
     if model.conditional and len(data.subjects) > (n_known := len(model.data.subjects)):
@@ -115,7 +120,7 @@ def _extended(model: Model, new_rows: Any, covariates: bool) -> Model:
             f"{data.name(n_known)} is not in the data, and a conditional fit does not say how a series starts. "
             'To predict for new subjects, fit by method="ml".'
         )
-    model.data.refuse_changes(data.frame, [*model.levels, *_predictor_columns(model)])
+    contradictions.check(model.data, data, describing)
     initial = model.family.options.initial
     if (early := times < data.origin[subject]).any() and (
         model.conditional or not (initial.cov_is_stationary and initial.mean_is_stationary)
@@ -126,6 +131,11 @@ def _extended(model: Model, new_rows: Any, covariates: bool) -> Model:
     last = np.maximum.reduceat(data.panel.seen.any(axis=1) * np.arange(len(data.panel.y)), data.panel.start[:-1])
     if model.family.options.error_lags and (data.position[n_old:] < last[subject]).any():
         raise DataError("With error_lags, new rows must come after a subject's last observation: lags count rows.")
+    if model.family.options.error_lags and (tied := pd.MultiIndex.from_arrays([subject, times]).duplicated()).any():
+        raise DataError(
+            f"{data.name(subject[tied][0], times[tied][0])} has several new rows. With error_lags, lags count rows, so "
+            "each would push the next one further from the data. Give each what-if a call of its own."
+        )
     return model.altered(data=data)
 
 

@@ -25,10 +25,10 @@ class Scenario:
         if not self.complete.any():
             raise DataError(f"{data.name(members[0])} has no row with values for all terms of the mean.")
 
-    def _matrix(self, design: Design, table: Any) -> Array:
+    def _matrix(self, design: Design, table: pd.DataFrame, recorded: pd.DataFrame | None = None) -> Array:
         if not design.terms:
             return np.zeros((len(table), 0))
-        if not np.isfinite(matrix := design.matrix(table.reset_index(drop=True))).all():
+        if not np.isfinite(matrix := design.matrix(table, recorded)).all():
             raise DataError(f"The terms of {design.text!r} are not all defined at these times and values.")
         return matrix
 
@@ -49,10 +49,11 @@ class Scenario:
             times.append(data.origin[data.rows.subject[own[0]]] + elapsed)
             reached = np.searchsorted(data.times[own], times[-1] + 1e-9 * elapsed, side="right")
             latest.append(own[(reached - 1).clip(0)])
-        table = self.table.iloc[np.concatenate(latest)]
-        if data.time and data.time not in self.at and not any(f"C({data.time}" in term for term in data.mean.terms):
-            table = table.assign(**{data.time: np.concatenate(times)})
-        return self._matrix(data.mean, table).reshape(len(times), len(elapsed), -1).mean(axis=0)
+        table = recorded = self.table.iloc[np.concatenate(latest)]
+        if data.time in data.mean.columns and data.time not in self.at:
+            table = recorded.copy()
+            table[data.time] = np.concatenate(times)
+        return self._matrix(data.mean, table, recorded).reshape(len(times), len(elapsed), -1).mean(axis=0)
 
     def input_changes(self) -> tuple[Array, Array]:
         """When, since the first row, the average input changes; and the impulses, steps and changes of slope then."""
@@ -116,4 +117,6 @@ def _checked(data: Dataset, at: Mapping[str, Any] | None) -> dict[str, Any]:
             raise SpecificationError(f"at: the model has no covariate or input {name!r}. {suggest(name, used)}")
         if not pd.api.types.is_scalar(value) or pd.isna(value):
             raise SpecificationError(f"at: {name} takes one value, not {value!r}. For a path over time see forecast().")
+    if data.time in values and data.clock.origin is not None and not pd.api.types.is_number(values[data.time]):
+        values[data.time] = data.clock.read(pd.Series([values[data.time]], name=data.time))[0]
     return values

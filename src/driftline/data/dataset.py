@@ -1,23 +1,21 @@
 """A frame, read through a model's formulas into a ragged panel, and the way back from the panel to the frame."""
 
 import copy
-import warnings
+from collections.abc import Sequence
 from dataclasses import fields, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from driftline.data import formula as formulas
-from driftline.data import frames
+from driftline.data import frames, kinds
 from driftline.data.clock import Clock, largest_step
 from driftline.data.formula import Design
-from driftline.errors import DataError, DriftlineWarning, SpecificationError, suggest
+from driftline.errors import DataError, SpecificationError, suggest
 from driftline.system import Array, Hold, Rows
 
 INDEX = "time index"  # what an unnamed index of time stamps is called
-MAX_OUTCOMES = 500
 MAX_LEVELS = 2_000  # of a `by` column
 
 
@@ -25,6 +23,7 @@ class Dataset:
     """``rows`` are in the frame's order, ``panel`` is sorted, and row i of the frame is ``panel`` row ``position[i]``.
 
     In discrete time ``rows.time`` counts steps from each subject's ``origin``; ``times`` are the user's.
+    ``table`` is the frame as formulas see it, ``baseline`` each subject's first row, and ``added`` the new rows.
     """
 
     def __init__(
@@ -78,33 +77,33 @@ class Dataset:
         self.table = table = self._for_formulas(table, self.times)
         outcomes = formulas.outcomes(left, table, factors or {})
         self.outcomes = list(outcomes)
-        if len(outcomes) > MAX_OUTCOMES:
-            raise SpecificationError(f"The formula has {len(outcomes):,} outcomes; the limit is {MAX_OUTCOMES}.")
         y = np.column_stack([frames.numbers(values, "outcome") for values in outcomes.values()])
-        self.mean, X = Design.build(right, table)
-        self.random, Z = Design.build(random, table)
-        self.inputs, U = Design.build(inputs, table, intercept=False)
-        self.initial, W = Design.build(initial, table)
+        first = self._first_rows(np.where(self.timed, self.times, np.inf), codes)
+        is_first, observed = np.isin(np.arange(len(y)), first), ~np.isnan(y).all(axis=1)
+        self.mean, X = Design.build(right, table, informative=_informative(y, self.timed))
+        self.random, Z = Design.build(random, table, informative=_informative(y, self.timed))
+        self.inputs, U = Design.build(inputs, table, intercept=False, informative=self.timed)
+        self.initial, W = Design.build(initial, table, informative=is_first)
         if both := set(self.outcomes) & {*self.mean.columns, *self.random.columns, *self.inputs.columns}:
             raise SpecificationError(f"{both.pop()!r} is both an outcome and a regressor or input.")
 
-        first, observed = (
-            self._first_rows(np.where(self.timed, self.times, np.inf), codes),
-            ~np.isnan(y).all(axis=1),
-        )
         if (observed & ~self.timed).any():
             raise DataError(f"The time column {time!r} is blank in {frames.count_rows(observed & ~self.timed)}.")
-        self.baseline = table.iloc[first].reset_index(drop=True)
+        self.baseline, self.added = table.iloc[first].reset_index(drop=True), table.iloc[:0]
         _require(self.mean, X, table, observed)
         _require(self.random, Z, table, observed)
         _require(self.inputs, U, table, self.timed)
         U[~self.timed] = np.nan
-        _require(self.initial, W, table, np.isin(np.arange(len(y)), first))
+        _require(self.initial, W, table, is_first)
         for design, matrix in [(self.mean, X), (self.random, Z), (self.inputs, U), (self.initial, W)]:
             for term, values in zip(design.terms, matrix.T, strict=True):
                 frames.require_ordinary_size(values[np.isfinite(values)], f"The term {term!r}")
         self._arrange(Rows(y, self._counted(self.times, codes), codes, X, Z, U, W[first]))
-        self._warn_of_repeated_impulses(since=0)
+        if (again := self._repeated_impulses(self.rows)).size:
+            frames.warn(
+                f"{self.name(codes[again[0]], self.times[again[0]])} has the same impulse in several rows, and each "
+                "acts in turn. If it happened once, keep it in the first of those rows and put 0 in the others."
+            )
 
     def _arrange(self, rows: Rows) -> None:
         self.rows = rows
@@ -149,7 +148,7 @@ class Dataset:
                 "continuous-time model (CARMA), or times rounded to a step."
             )
         if gaps.any() and (shortest := gaps[gaps > 0].min()) > 10.5 * step:
-            _warn(
+            frames.warn(
                 f"The largest step that fits all gaps in {self.time!r} is {step:g}, though no two rows are closer "
                 f"than {shortest:g}. Lags refer to that step. Consider CARMA, or rounding the times."
             )
@@ -188,32 +187,12 @@ class Dataset:
                 f"need measurement_error=True; otherwise remove the duplicate{hint}."
             )
 
-    def _warn_of_repeated_impulses(self, since: int) -> None:
-        """Replicates often repeat their occasion's inputs, and each row's impulse acts."""
+    def _repeated_impulses(self, rows: Rows) -> Array:
+        """The rows that have the impulse of an earlier row of their occasion, as replicates often do."""
         if self.hold != "impulse":
-            return
-        pushed = since + np.flatnonzero(np.nan_to_num(self.rows.U[since:]).any(axis=1))
-        again = pd.DataFrame(np.column_stack([self.rows.subject, self.rows.time, self.rows.U])[pushed]).duplicated()
-        for at in pushed[again][:1]:
-            _warn(
-                f"{self.name(self.rows.subject[at], self.times[at])} has the same impulse in several rows, and each "
-                "acts in turn. If it happened once, keep it in the first of those rows and put 0 in the others."
-            )
-
-    def refuse_changes(self, new_rows: pd.DataFrame, names: list[str]) -> None:
-        """New rows may leave out what describes a known subject, but not contradict it."""
-        table = self._table(new_rows)
-        codes, table = self.subjects.get_indexer(self._ids(table)), frames.for_formulas(table)
-        for name in (name for name in names if name in table.columns and name != self.time):
-            stated = (codes >= 0) & table[name].notna().to_numpy()
-            new, old = table[name].to_numpy(object)[stated], self.baseline[name].to_numpy(object)[codes[stated]]
-            numeric = all(each[name].dtype.kind in "iuf" for each in (table, self.baseline))
-            same = np.isclose(new.astype(float), old.astype(float), rtol=1e-6, atol=0) if numeric else new == old
-            for at in np.flatnonzero(~same):
-                raise DataError(
-                    f"{self.name(codes[stated][at])} has {name} = {old[at]!r} in the data and {new[at]!r} in the new "
-                    "rows. A subject keeps its parameters: to predict for another value, use a new subject."
-                )
+            return np.zeros(0, int)
+        pushed = np.flatnonzero(np.nan_to_num(rows.U).any(axis=1))
+        return pushed[pd.DataFrame(np.column_stack([rows.subject, rows.time, rows.U])[pushed]).duplicated()]
 
     def per_subject(self, name: str, role: str) -> pd.Series:
         """A column that describes subjects, with a value for each."""
@@ -233,10 +212,19 @@ class Dataset:
         return frames.column(self.baseline, name, role)
 
     @property
+    def informative(self) -> Array:
+        """The rows in which the mean and the random effects act on an outcome."""
+        return _informative(self.rows.y, self.timed)
+
+    @property
     def blank(self) -> Array:
-        """The cells that simulated data leave blank: the missing ones, of outcomes that have been observed at all."""
+        """The cells that simulated data leave blank.
+
+        They are the missing ones of outcomes that have been observed at all, and rows without a time or a covariate.
+        """
         missing = np.isnan(self.rows.y)
-        return (missing & ~missing.all(axis=0)) | ~self.timed[:, None]
+        defined = self.timed & np.isfinite(self.rows.X).all(axis=1) & np.isfinite(self.rows.Z).all(axis=1)
+        return (missing & ~missing.all(axis=0)) | ~defined[:, None]
 
     def with_outcomes(self, y: Array) -> "Dataset":
         """The same design with other outcomes (rows of the frame, outcomes); NaN leaves a cell out."""
@@ -245,11 +233,12 @@ class Dataset:
         other._arrange(replace(self.rows, y=y))
         return other
 
-    def extended(self, new_rows: Any, covariates: bool = True) -> "Dataset":
+    def extended(self, new_rows: Any, covariates: bool = True, describing: Sequence[str] = ()) -> "Dataset":
         """With more rows, at which nothing is observed, after the frame's own; new subjects come after the known.
 
         A subject's recorded inputs stand: a new row's are read only beyond its last row. Without
-        ``covariates`` the mean is not defined at the new rows.
+        ``covariates`` the mean is not defined at the new rows. ``describing`` are the columns that say which
+        parameters a subject has. `contradictions.check` tells whether the rows can all be so.
         """
         other, old = copy.copy(self), self.rows
         other.frame = frames.own_copy(new_rows)
@@ -259,13 +248,16 @@ class Dataset:
         codes, n_known = other.subjects.get_indexer(ids), len(self.subjects)
         last = np.append(_per_subject(np.maximum, self.times, old.subject), np.zeros(len(other.subjects) - n_known))
         times = self._times(table, codes, last)
-        table = self._for_formulas(table, times)
+        other.added = table = self._for_formulas(table, times)
         first = self._first_rows(times, codes)
         first = first[codes[first] >= n_known]
         other.origin = np.append(self.origin, times[first])
-        other.baseline = (
-            pd.concat([self.baseline, table.iloc[first]], ignore_index=True) if len(first) else self.baseline
-        )
+        if len(first):
+            starts = table.iloc[first].copy()
+            for name in describing:
+                if name in starts.columns and starts[name].notna().all():
+                    starts[name] = kinds.cast(starts[name], kinds.example(self.baseline[name]))
+            other.baseline = pd.concat([self.baseline, starts], ignore_index=True)
 
         def matrix(design: Design, needed: Array) -> Array:
             values = np.full((len(table), len(design.terms)), np.nan)
@@ -284,18 +276,23 @@ class Dataset:
             matrix(self.inputs, beyond),
             matrix(self.initial, np.isin(np.arange(len(table)), first))[first],
         )
+        if (again := self._repeated_impulses(new)).size:
+            new.U[again] = np.nan
+            frames.warn(
+                f"{other.name(codes[again[0]], times[again[0]])} has the same impulse in several new rows. "
+                "It acts once, before all of them."
+            )
         other.times, other.timed = np.append(self.times, times), np.ones(len(times), bool)
         other._arrange(Rows(*(np.concatenate([getattr(old, f.name), getattr(new, f.name)]) for f in fields(Rows))))
-        other._warn_of_repeated_impulses(since=len(old.y))
         return other
 
     def _with_new_subjects(self, ids: pd.Series) -> pd.Index:
         if not (unknown := self.subjects.get_indexer(ids) < 0).any():
             return self.subjects
         new, known = frames.sorted_levels(ids[unknown]), {str(each): each for each in self.subjects}
-        for each in (each for each in new if str(each) in known):
+        if alike := [each for each in new if str(each) in known]:
             raise DataError(
-                f"The new rows have the subject {each!r} where the data have {known[str(each)]!r}. "
+                f"The new rows have the subject {alike[0]!r} where the data have {known[str(alike[0])]!r}. "
                 f"Give {self.subject!r} the same type in both."
             )
         return self.subjects.append(new)
@@ -309,8 +306,10 @@ class Dataset:
         return table[names].set_axis(self.frame.index)
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, DriftlineWarning, skip_file_prefixes=(str(Path(__file__).parents[1]),))
+def _informative(y: Array, timed: Array) -> Array:
+    """The rows with an observed outcome; or all, if an outcome is blank throughout and so may be simulated."""
+    seen = ~np.isnan(y)
+    return seen.any(axis=1) if seen.any(axis=0).all() else timed
 
 
 def _per_subject(extreme: np.ufunc, values: Array, codes: Array) -> Array:

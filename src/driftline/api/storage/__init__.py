@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from driftline.errors import DataError, SpecificationError
 from driftline.inference.draws import Draws
 from driftline.inference.estimate import Estimate
-from driftline.inference.results import Result
+from driftline.inference.results import Result, warn
 
 if TYPE_CHECKING:
     from driftline.api.results import Fit, Posterior
@@ -36,11 +36,16 @@ def load(path: str | PathLike[str]) -> "Fit | Posterior":
     content = container.verified(Path(path).expanduser())
     try:
         record, groups = container.read(content)
-        model = recipes.decode_model(record["model"])
+        model, misread = recipes.decode_model(record["model"])
+        notes = list(dict.fromkeys([*misread, *record["notes"]])) if misread else record["notes"]
+        result: Fit | Posterior
         if record["kind"] == "fit":
-            return estimates.decode_fit(record["result"], model, record["notes"])
-        return posteriors.decode_posterior(record["result"], groups, model, record["notes"])
+            result = estimates.decode_fit(record["result"], model, notes)
+        else:
+            result = posteriors.decode_posterior(record["result"], groups, model, notes)
     except (DataError, SpecificationError) as error:
         raise DataError(f"{path} cannot be loaded. {error}") from None
     except (ArithmeticError, AttributeError, LookupError, OSError, RecursionError, TypeError, ValueError) as error:
         raise DataError(f"{path} is damaged: it is not laid out as a saved result ({error!r}).") from error
+    warn(misread)
+    return result

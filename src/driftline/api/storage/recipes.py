@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from driftline.api.models import ARMA, CARMA, Model, StateSpace
-from driftline.api.storage import distributions
+from driftline.api.models import ARMA, CARMA, Model, Recipe, StateSpace
+from driftline.api.storage import distributions, readings
 from driftline.api.storage.tables import decode_frame, encode_frame
 from driftline.api.storage.values import decode, encode
+from driftline.data.formula import version_1
 from driftline.errors import DataError, DriftlineWarning, SpecificationError
 from driftline.spec.model import Constraints
 
@@ -29,13 +30,14 @@ def encode_model(model: Any, uses_priors: bool) -> dict[str, Any]:
     stored = {
         "constructor": type(model).__name__,
         "formula": model.recipe.formula,
+        "formulas": readings.version(model),
         "keywords": {name: _keyword(name, value) for name, value in keywords.items()},
         "data": encode_frame(model.data.frame),
         "conditional": model.conditional,
         "facts": {name: encode(value) for name, value in _facts(model).items()},
     }
     try:
-        same = _same(model, decode_model(stored)) and not (uses_priors and model.data is not model.family.data)
+        same = _same(model, decode_model(stored)[0]) and not (uses_priors and model.data is not model.family.data)
     except (DataError, SpecificationError):
         same = False
     if not same:
@@ -46,22 +48,49 @@ def encode_model(model: Any, uses_priors: bool) -> dict[str, Any]:
     return stored
 
 
-def decode_model(stored: dict[str, Any]) -> Model:
+def decode_model(stored: dict[str, Any]) -> tuple[Model, list[str]]:
+    """The model that was fitted, and a note if its formulas would now be read differently."""
     keywords = {name: decode(value) for name, value in stored["keywords"].items()}
     keywords["priors"] = distributions.made(keywords.get("priors"))
+    constructor, frame = _CONSTRUCTORS[stored["constructor"]], decode_frame(stored["data"])
+    if (version := stored.get("formulas", 1)) > readings.VERSION:
+        raise DataError("Its formulas are those of a newer driftline. Upgrade driftline.")
+    notes: list[str] = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DriftlineWarning)  # they were given when the model was first made
-        model = _CONSTRUCTORS[stored["constructor"]](stored["formula"], decode_frame(stored["data"]), **keywords)
+        if version == readings.VERSION:
+            model = constructor(stored["formula"], frame, **keywords)
+        else:
+            model, notes = _from_version_1(constructor, stored["formula"], frame, keywords)
     model = model.altered(conditional=True) if stored["conditional"] else model
     for name, now in _facts(model).items():
         then = decode(stored["facts"][name])
         if not (np.isclose(now, then, rtol=1e-8, atol=0) if isinstance(now, float) else now == then):
             raise DataError(f"Its model comes out differently here: {name} was {then}, and is now {now}.")
-    return model
+    return model, notes
+
+
+def _from_version_1(
+    constructor: Any, formula: str, frame: pd.DataFrame, keywords: dict[str, Any]
+) -> tuple[Model, list[str]]:
+    """Today's model if it is the one that was fitted; otherwise that one, whose recipe gives today's."""
+    marked, marked_keywords = readings.as_version_1(formula, keywords)
+    then = constructor(marked, frame, **marked_keywords)
+    try:
+        now = constructor(formula, frame, **keywords)
+        reason = readings.difference(then, now)
+    except (DataError, SpecificationError) as error:
+        reason = f"It is now refused: {error}"
+    if reason is None:
+        return now, []
+    then.recipe = Recipe(formula, {name: keywords[name] for name in then.recipe.keywords})
+    return then, [readings.note(reason)]
 
 
 def _keyword(name: str, value: Any) -> Any:
     def plain(value: Any) -> Any:
+        if isinstance(value, version_1.Text):
+            return str(value)
         if isinstance(value, dict):
             return {key: plain(each) for key, each in value.items()}
         if isinstance(value, list):

@@ -15,9 +15,9 @@ _ELEMENTWISE = (
 )
 _MATHS = {*_ELEMENTWISE.split(), "mean", "median", "std", "pi", "e"}
 _SUMMARIES = {"mean", "median", "std", "max", "min"}
-BASES = {"bs", "cc", "cr", "cs", "poly"}
+_BASES = {"bs", "cc", "cr", "cs", "poly"}
 _TRANSFORMS = {"C", "I", "Q", "center", "scale", "standardize", "Treatment", "Sum", "Helmert", "Diff", "Poly"}
-_NAMES = {*_MATHS, *BASES, *_TRANSFORMS, "int", "float", "str"}
+_NAMES = {*_MATHS, *_BASES, *_TRANSFORMS, "int", "float", "str"}
 _MODULES = {"np": {*_MATHS, "max", "min"}, "contr": {"treatment", "sum", "helmert", "diff", "poly", "SAS"}}
 _METHODS = {*_SUMMARIES, "abs", "astype", "between", "clip", "isin", "round", "where"}
 _OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow, ast.BitAnd, ast.BitOr, ast.BitXor)
@@ -28,13 +28,12 @@ CONTEXT = {name: getattr(np, name) for name in _MATHS} | {"np": np}
 class Expression:
     """A Python part of a formula that has passed the allow-list, as the very tree that formulaic will evaluate.
 
-    ``names`` are the columns that it needs, and ``calls`` its calls with the name of each one's function.
+    ``names`` are the columns that it needs.
     """
 
     def __init__(self, text: str, columns: Collection[str]) -> None:
         self.text, self._columns = text, columns
         self.names: list[str] = []
-        self.calls: list[tuple[str, ast.Call]] = []
         self._quoted: dict[str, str] = {}
         try:
             self._value(
@@ -42,11 +41,6 @@ class Expression:
             )
         except (SyntaxError, IndexError, RecursionError, MemoryError):
             raise self._refusal("cannot be read") from None
-
-    @property
-    def summarises(self) -> bool:
-        """Whether a row's value depends on the other rows, in a way that is not remembered for new ones."""
-        return any(name in _SUMMARIES for name, _ in self.calls)
 
     def _refusal(self, fault: str) -> SpecificationError:
         return SpecificationError(
@@ -76,8 +70,7 @@ class Expression:
             case ast.List(items) | ast.Tuple(items):
                 parts = items
             case ast.Call(function, arguments, keywords) if all((each.arg or "_")[0] != "_" for each in keywords):
-                self.calls.append((name := self._function(function), node))
-                if name == "Q":
+                if self._function(function) == "Q":
                     self.names += [str(each.value) for each in arguments if isinstance(each, ast.Constant)]
                 parts = [*arguments, *(each.value for each in keywords)]
             case _:
