@@ -79,7 +79,7 @@ def _require_embedding(flow: Flow) -> None:
     whose = "".join(f" for {column} = {level}" for column, level in flow.model.groups[flow.group].items())
     none = f"There is no first-order continuous-time model{whose}"
     for root in flow.roots:
-        if abs(root) < 1e-12:
+        if abs(root) < 1e-7:  # rounding moves a double root of 0 by 1e-8
             raise SpecificationError(
                 f"{none}: the transition has an eigenvalue of 0, and no finite rate forgets everything in one step."
             )

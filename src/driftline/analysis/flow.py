@@ -6,11 +6,16 @@ import numpy as np
 from scipy import linalg, special
 
 from driftline import dense
+from driftline.errors import SpecificationError
 from driftline.spec.filling import filled
 from driftline.spec.model import Model
 from driftline.system import Array, System
 
 TAYLOR_TERMS = 15  # enough for double precision where |A h| <= 1/2
+SPLIT = 2e-5  # how far rounding can move a double or triple root off the real axis, relative to its size
+ROUNDING = 1e-13  # how far it can move a single root, relative to the largest
+MOST_STEPS = 2**53  # beyond this a float does not count whole steps
+LONGEST = 1e100  # of an interval in continuous time, so that its product with a rate is finite
 
 
 class Unstable(Exception):
@@ -35,18 +40,29 @@ class Flow:
 
     @cached_property
     def roots(self) -> Array:
-        """The drift's eigenvalues, the slowest to decay first, less the zeros that MA terms add to a discrete state."""
+        """The drift's eigenvalues, the slowest to decay first, less the zeros that MA terms add to a discrete state.
+
+        Of those that decay equally fast, as the roots of a seasonal lag do, the slowest to turn is first.
+        """
         roots = np.linalg.eigvals(self.system.drift).astype(complex)
-        roots = roots[np.lexsort((-roots.imag, -(roots.real if self.step is None else np.abs(roots))))]
+        roots = np.where(np.abs(roots.imag) < SPLIT * np.abs(roots), roots.real, roots)
+        decay = -(roots.real if self.step is None else np.abs(roots))
+        roots, decay = roots[np.argsort(decay)], np.sort(decay)
+        tier = np.cumsum(np.diff(decay, prepend=decay[:1]) > 100 * ROUNDING * np.abs(roots))
+        turn = np.abs(roots.imag if self.step is None else np.angle(roots))
+        roots = roots[np.lexsort((-roots.imag, turn, tier))]
         return roots[: len(self.blocks["ar"]) * len(self.family.processes)] if "ar" in self.blocks else roots
 
     @cached_property
     def exponents(self) -> Array:
-        """The roots as rates: a mode is exp(exponent t)."""
+        """The roots as rates: a mode is exp(exponent t). A rate that only rounding keeps from 0 is 0."""
         if self.step is None:
-            return self.roots
-        with np.errstate(divide="ignore"):
-            return np.log(np.abs(self.roots)) / self.step + 1j * np.angle(self.roots) / self.step
+            rates, rounding = self.roots, ROUNDING * np.abs(self.roots).max(initial=0.0)
+        else:
+            with np.errstate(divide="ignore"):
+                rates = np.log(np.abs(self.roots)) / self.step + 1j * np.angle(self.roots) / self.step
+            rounding = ROUNDING / self.step
+        return np.where(np.abs(rates.real) <= rounding, 1j * rates.imag, rates)
 
     @property
     def is_stable(self) -> bool:
@@ -55,6 +71,8 @@ class Flow:
     @cached_property
     def stationary_cov(self) -> Array:
         """Of the state, within a subject."""
+        if not self.is_stable:
+            raise Unstable
         cov = dense.stationary_covariance(self.system.drift, self.system.noise, self.system.continuous)
         if np.isnan(cov).any():
             raise Unstable
@@ -63,6 +81,8 @@ class Flow:
     def at_rest(self, push: Array) -> Array:
         """The state that a constant push keeps where it is."""
         A = self.system.drift
+        if push.any() and (self.exponents == 0).any():
+            raise Unstable
         try:
             return np.linalg.solve(-A if self.step is None else np.eye(len(A)) - A, push) if push.any() else push
         except np.linalg.LinAlgError:
@@ -92,6 +112,8 @@ def exponentials(A: Array, times: Array) -> Array:
     n, longest = len(A), times.max(initial=0.0)
     if n == 0 or longest == 0:
         return np.tile(np.eye(n), (len(times), 1, 1))
+    if longest > LONGEST:
+        raise SpecificationError(f"An interval of {longest:.3g} is too long; the limit is {LONGEST:g}.")
     A, (scale, _) = linalg.matrix_balance(A * longest, permute=False, separate=True)
     squarings = int(np.ceil(np.log2(max(2 * np.abs(A).sum(axis=0).max(), 1.0))))
     orders = np.arange(1, TAYLOR_TERMS)
@@ -104,6 +126,8 @@ def exponentials(A: Array, times: Array) -> Array:
 
 def powers(A: Array, exponents: Array) -> Array:
     """A^k for all whole numbers k at once, bit by bit."""
+    if exponents.max(initial=0) > MOST_STEPS:
+        raise SpecificationError(f"An interval of {exponents.max():.3g} steps is too long; the limit is 2**53.")
     result, left = np.tile(np.eye(len(A)), (len(exponents), 1, 1)), exponents.astype(np.int64)
     while left.any():
         result = np.where((left & 1 > 0)[:, None, None], result @ A, result)

@@ -14,6 +14,7 @@ import pandas as pd
 
 from driftline.analysis.flow import Flow, Unstable
 from driftline.analysis.inquiry import Inquiry, crossed, nonnegative
+from driftline.analysis.limits import require_points
 from driftline.analysis.scenario import Course, Scenario
 from driftline.errors import SpecificationError, suggest
 from driftline.inference.results import Result, warn
@@ -49,8 +50,10 @@ def equilibrium(
     labels = [crossed(quantity=["mean"], variable=data.outcomes)]
     labels += [crossed(quantity=["intercept"], variable=family.processes)] * bool(direct)
     table = inquiry.table(pd.concat(labels), settled)
-    if not all(flow.is_stable for flow in inquiry.flows):
-        warn(["The dynamics are not stable (see eigenvalues()), so the process does not return to this equilibrium."])
+    for flow in inquiry.flows:
+        if not flow.is_stable:
+            whose = "".join(f" of {column} = {level}" for column, level in inquiry.model.groups[flow.group].items())
+            warn([f"The dynamics{whose} are not stable (see eigenvalues()), so they do not return to an equilibrium."])
     return table
 
 
@@ -83,6 +86,9 @@ def eigenvalues(result: Result, *, subject: Any = None, level: float = 0.95) -> 
         value, sd, lower, upper = table.loc[rows := table["quantity"] == "half_life", columns].to_numpy(float).T
         if step is not None:
             sd, (value, lower, upper) = sd / value / step, np.log(np.clip([value, lower, upper], 0, None)) / step
+        if not inquiry.is_posterior:
+            value = np.concatenate([flow.exponents.real for flow in inquiry.flows])
+            lower, upper = np.where(sd == 0, value, lower), np.where(sd == 0, value, upper)
         table.loc[rows, columns] = _duration(np.log(2), -value, sd, -upper, -lower)
         rows = table["quantity"] == "period"
         table.loc[rows, columns] = _duration(2 * np.pi, *table.loc[rows, columns].to_numpy(float).T)
@@ -120,6 +126,7 @@ def trajectory(
     """
     inquiry = Inquiry(result, subject, level)
     data = inquiry.data
+    require_points(result, "elapsed", elapsed, len(data.outcomes))
     members = np.concatenate([inquiry.members(group) for group in inquiry.groups])
     if elapsed is None:
         first, last = data.panel.start[members], data.panel.start[members + 1] - 1
@@ -168,6 +175,7 @@ def autocovariance(
     correlations.
     """
     inquiry = Inquiry(result, subject, level)
+    require_points(result, "intervals", intervals, len(inquiry.names(of)) ** 2)
     intervals, names = inquiry.intervals(intervals), inquiry.names(of)
 
     def covariances(flow: Flow) -> Array:
@@ -198,6 +206,7 @@ def spectrum(
     inquiry = Inquiry(result, subject, level)
     inquiry.require_dynamics()
     names, step = inquiry.names(of), inquiry.data.step
+    require_points(result, "frequencies", frequencies, len(inquiry.family.states) ** 2)
     default = np.linspace(0, 0.5 / (step or inquiry.family.scales.gap), 201)
     frequencies = default if frequencies is None else nonnegative("frequencies", frequencies)
     turn = 2j * np.pi * frequencies if step is None else np.exp(2j * np.pi * frequencies * step)

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, special
+from scipy import special
 
+from driftline.analysis.ranks import NEGLIGIBLE, column_basis
 from driftline.analysis.testing import LikelihoodRatio
 from driftline.errors import DataError, SpecificationError
 from driftline.inference.estimate import Estimate
@@ -30,7 +31,7 @@ def saturated_test(fit: Estimate) -> LikelihoodRatio:
         y, X = _wide(model, np.flatnonzero(model.group_of == group))
         seen = ~np.isnan(y)
         loglik += _maximum(y, X)
-        n_params += sum(np.linalg.matrix_rank(X[rows]) for rows in seen.T) + np.triu(seen.T @ seen).sum()
+        n_params += sum(column_basis(X[rows]).shape[1] for rows in seen.T) + np.triu(seen.T @ seen).sum()
         if len(y) < 10 * y.shape[1]:
             notes = ["With fewer than ten subjects per value of a subject, this test rejects a true model too often."]
     if (df := int(n_params) - fit.n_params) < 1:
@@ -85,27 +86,30 @@ def _wide(model: Model, members: Array) -> tuple[Array, Array]:
     both = np.concatenate([X, U], axis=2)
     constants = np.fmax.reduce(both, axis=1)[:, ~_varies(both, axis=1).any(axis=0)]
     kept = ~np.isnan(y).all(axis=(1, 2))
-    y, both = y[kept].reshape(kept.sum(), -1), both[kept].reshape(kept.sum(), -1)
-    known = np.column_stack([np.ones(len(members)), data.rows.W[members], constants])[kept]
+    y, covariates = y[kept].reshape(kept.sum(), -1), both[kept][:, _varies(both[kept], axis=0)]
+    known = np.column_stack([data.rows.W[members], constants])[kept]
     for columns in (known, np.column_stack([known, data.origin[members][kept]])):  # a trend may depend on the origin
-        if (basis := _basis(columns, both)) is not None:
+        if (basis := _basis(columns[:, _varies(columns, axis=0)], covariates)) is not None:
             return y[:, ~np.isnan(y).all(axis=0)], basis
     raise DataError(f"{ABSENT}: a covariate changes over time, and some subjects lack it at some occasions.")
 
 
 def _varies(values: Array, axis: int) -> Array:
+    """By more than the rounding of a term's largest value: sin(pi t) is not exactly 0. Terms are on the last axis."""
     low, high = np.fmin.reduce(values, axis=axis), np.fmax.reduce(values, axis=axis)
-    return high - low > 1e-9 * np.abs(high)
+    largest = np.abs(np.nan_to_num(values)).max(axis=tuple(range(values.ndim - 1)))
+    return high - low > 1e-11 * largest
 
 
 def _basis(known: Array, covariates: Array) -> Array | None:
-    """Spans the covariates. One that some subjects lack must follow from those that all have."""
-    complete = np.isfinite(covariates).all(axis=0)
-    columns = np.column_stack([known, covariates[:, complete]])
-    basis = linalg.orth(columns / np.linalg.norm(columns, axis=0).clip(1e-300), rcond=1e-10)
-    for column in covariates.T[~complete]:
-        values, X = column[np.isfinite(column)], basis[np.isfinite(column)]
-        if np.linalg.norm(values - X @ np.linalg.lstsq(X, values)[0]) > 1e-8 * np.linalg.norm(values):
+    """Spans a constant and the columns, which all vary. One that some subjects lack must follow from the others."""
+    columns = np.column_stack([known, covariates])
+    columns = (columns - np.nanmean(columns, axis=0)) / np.nanstd(columns, axis=0)
+    complete = np.isfinite(columns).all(axis=0)
+    basis = column_basis(np.column_stack([np.ones(len(columns)), columns[:, complete]]))
+    for column in columns.T[~complete]:
+        values, X = column[np.isfinite(column)], column_basis(basis[np.isfinite(column)])
+        if np.linalg.norm(values - X @ (X.T @ values)) > 10 * NEGLIGIBLE * np.linalg.norm(values):
             return None
     return basis
 

@@ -8,15 +8,14 @@ import pandas as pd
 from scipy import special
 
 from driftline.analysis import singling
+from driftline.analysis.limits import require_executor
+from driftline.analysis.ranks import n_determined
 from driftline.analysis.running import Outcome, run_all
 from driftline.errors import FitError, SpecificationError
 from driftline.inference import fitting
 from driftline.inference.estimate import Estimate
 from driftline.inference.notes import listed
-from driftline.inference.objectives import Likelihood
 from driftline.inference.results import warn
-from driftline.inference.search import Search
-from driftline.spec.chart import Chart
 from driftline.spec.model import Model
 
 BETWEEN = ("random", "trait", "initial_trait", "initial_cov")  # blocks of which one subject is a single draw
@@ -35,6 +34,7 @@ def fit_subjects(
     model = _with_subjects(model, "fit_subjects").altered(varying=(), predictors={}, conditional=False)
     if method not in ("ml", "reml", "conditional"):
         raise SpecificationError(f'method must be "ml", "reml" or "conditional", not {method!r}.')
+    require_executor(executor)
     initial = [name for name in model.table.free if model.table.parameters[name].block == "initial_cov"]
     held = dict(fitting.fit(model).params[initial]) if initial else {}
     task = partial(_fit_one, model, method, held)
@@ -71,10 +71,11 @@ def reproducibility_test(
         tested = [name for name in tested if name in asked]
     if not tested:
         raise SpecificationError("There is no free parameter in which a subject could differ.")
+    require_executor(executor)
     null = given if isinstance(given, Estimate) else fitting.fit(model)
     if null.method not in ("ml", "conditional"):
         raise SpecificationError(f'The test compares maxima of the likelihood: refit by "ml", not {null.method!r}.')
-    task = partial(_test_one, null, _n_determined(null), tested)
+    task = partial(_test_one, null, n_determined(null.model), tested)
     outcomes = run_all(task, range(len(model.data.subjects)), "Testing subjects", executor, progressbar)
     return _by_subject(model, outcomes, ["statistic", "df", "p_value"])
 
@@ -93,18 +94,12 @@ def _test_one(null: Estimate, n_null: int, tested: list[str], subject: int) -> d
         full = fitting.fit(joint, null.method)
     if full.loglik < null.loglik:
         full = fitting.fit(joint, null.method, start=pooled)
-    if (df := _n_determined(full) - n_null) < 1:
-        raise FitError("The model already gives this subject its own values of these parameters.")
+    if (df := n_determined(joint) - n_null) < 1:
+        raise FitError(
+            "The model already gives this subject its own values of these parameters, or its rows say nothing on them."
+        )
     statistic = max(2 * (full.loglik - null.loglik), 0.0)
     return {"statistic": statistic, "df": df, "p_value": special.chdtrc(df, statistic)} | _verdict(full)
-
-
-def _n_determined(fit: Estimate) -> int:
-    """The free parameters, less the inputs and initial means that are redundant, as a subject's constants are."""
-    if not set(fit.unidentified) & set(fit.model.mean_parameters):
-        return fit.n_params
-    likelihood = Likelihood(Chart(fit.model, "ml"))
-    return fit.n_params - likelihood.redundant(next(Search(likelihood).starts()))
 
 
 def _with_subjects(model: Any, caller: str) -> Model:

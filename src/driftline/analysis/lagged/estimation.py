@@ -134,7 +134,7 @@ def _warnings(problem: Problem, best: Minimum, lost: list[str]) -> Iterator[str]
         np.linalg.inv(np.eye(len(values["path"])) - values["path"]) @ values["ar"]
         for values in _matrices(problem, best.free)
     ]
-    if (ar := max(map(radius, reduced))) >= 1:
+    if (ar := max(map(radius, reduced))) > 1 - 1e-9:  # a unit root, whichever way it is rounded
         yield f"The autoregression is not stationary: it has a root of modulus {1 / ar:.3f}."
     if (ma := _ma_radius(problem, best.free)) > 1 - _ON_CIRCLE:
         yield f"The moving average is not invertible: it has a root of modulus {1 / ma:.3f}."
