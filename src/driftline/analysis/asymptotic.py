@@ -11,6 +11,7 @@ from driftline.errors import SpecificationError
 
 # Beyond this condition number, the inverse of the information keeps fewer than four digits.
 _SINGULAR = 1e12
+_MOST_TERMS = 100  # the equations for the information take their number to the fourth power in memory
 
 
 def asymptotic_covariance(*, ar: ArrayLike = (), ma: ArrayLike = (), n: float = 1) -> pd.DataFrame:
@@ -31,6 +32,8 @@ def asymptotic_covariance(*, ar: ArrayLike = (), ma: ArrayLike = (), n: float = 
     names = [f"ar[{k + 1}]" for k in range(len(phi))] + [f"ma[{k + 1}]" for k in range(len(theta))]
     if not names:
         raise SpecificationError("Give at least one coefficient in `ar` or `ma`.")
+    if len(names) > _MOST_TERMS:
+        raise SpecificationError(f"`ar` and `ma` have {len(names):,} coefficients; the limit is {_MOST_TERMS}.")
     if isinstance(n, bool) or not isinstance(n, numbers.Real) or not 0 < float(n) < np.inf:
         raise SpecificationError(f"`n` is the number of observations and must be positive, not {n!r}.")
 

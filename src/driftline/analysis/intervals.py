@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
+from driftline.analysis.limits import require_level
 from driftline.errors import FitError, SpecificationError, suggest
 from driftline.inference import fitting
 from driftline.inference.climbing import climb, polish
@@ -29,13 +30,14 @@ def confint(
     """
     if method not in ("wald", "profile"):
         raise SpecificationError(f"method={method!r} is not known. {suggest(method, ['wald', 'profile'])}")
+    require_level(level)
     table = fit.model.table
     keys = table.names if parameters is None else [parameters] if isinstance(parameters, str) else parameters
     names = [name for key in keys for name in table.select(key, "confint") if table.master[name] not in table.fixed]
     result = fit.summary(level).loc[names, ["lower", "upper"]]
     if method == "profile":
-        for name in (name for name in names if parameters is not None or _has_profile(fit, name)):
-            profile = Profile(fit, name)
+        profiles = {name: Profile(fit, name) for name in names if parameters is not None or _has_profile(fit, name)}
+        for name, profile in profiles.items():
             result.loc[name] = [profile.limit(float(special.ndtri(tail))) for tail in tails(level)]
             if max(loglik for loglik, _ in profile.solutions.values()) > fit.loglik + 1e-3:
                 warn([f"The profile of {name} rises above the fit, which is only a local maximum."])

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from driftline.analysis.limits import generator, require_sampler
 from driftline.data.dataset import Dataset
 from driftline.errors import DataError, SpecificationError, suggest
 from driftline.inference import fitting
@@ -19,7 +20,6 @@ from driftline.spec.model import Model
 from driftline.system import Array, Rows
 
 METHODS = (*fitting.METHODS, "posterior")
-SAMPLER = ("draws", "tune", "chains", "target_accept", "cores")
 _PYTENSOR = threading.Lock()  # its configuration and rewriting are shared by all threads
 
 
@@ -39,10 +39,7 @@ class Estimator:
             raise SpecificationError(f"method={method!r} is not known. {suggest(method, METHODS)}")
         if model.constraints.varying and method != "posterior":
             raise SpecificationError(f'A model with varying parameters needs method="posterior", not {method!r}.')
-        if not isinstance(sampler, Mapping | None):
-            raise SpecificationError(f'sampler must be a dict such as {{"draws": 500}}, not {sampler!r}.')
-        for name in (name for name in sampler or {} if name not in SAMPLER):
-            raise SpecificationError(f"sampler has no setting {name!r}. {suggest(name, SAMPLER)}")
+        require_sampler(sampler)
         return cls(method, sampler=dict(sampler or {}))
 
     def __call__(self, model: Model, seed: int = 0) -> Estimate | Draws:
@@ -58,12 +55,7 @@ class Estimator:
 
 def seeds(seed: int | None, n: int) -> list[int]:
     """One for each task. Asking for more leaves the first ones as they were."""
-    return np.random.default_rng(seed).integers(2**63, size=n).tolist()
-
-
-def require_count(name: str, value: Any, least: int) -> None:
-    if not isinstance(value, int | np.integer) or value < least:
-        raise SpecificationError(f"{name} must be a whole number, at least {least}; not {value!r}.")
+    return generator(seed).integers(2**63, size=n).tolist()
 
 
 def rebuilt(model: Model, data: Dataset) -> Model:

@@ -12,6 +12,7 @@ import pandas as pd
 from driftline import dense
 from driftline.analysis.flow import Flow, powers
 from driftline.analysis.inquiry import Inquiry, choice, crossed
+from driftline.analysis.limits import MOST_VALUES, require_points
 from driftline.errors import SpecificationError
 from driftline.inference.results import Result
 from driftline.system import Array
@@ -26,7 +27,8 @@ def discrete_model(
 
     A row per `matrix`, `affected` state and `cause`. `noise` and `trait` are covariances. u is the input at t, or
     the impulse at t + interval; `input_change` is there for hold="linear". Where the states are the outcomes
-    and the mean is constant, `intercept` is what the recursion adds if it is written for the outcomes.
+    and the mean is constant, `intercept` is what the recursion adds if it is written for the outcomes. With
+    `paths` this is the reduced form: they are taken into the other matrices.
     """
     inquiry = Inquiry(result, subject, level)
     inquiry.require_dynamics()
@@ -34,6 +36,9 @@ def discrete_model(
     given = inquiry.intervals((data.step or family.scales.gap) if interval is None else interval, "interval")
     if len(given) > 1 or given[0] == 0:
         raise SpecificationError(f"interval must be one positive number, not {interval!r}. effects() takes several.")
+    most_steps = MOST_VALUES // (10 * len(family.states) ** 2)
+    if data.step and given[0] / data.step > most_steps:
+        raise SpecificationError(f"interval is {given[0] / data.step:.3g} steps; the limit is {most_steps:,}.")
     observed = family.states == data.outcomes and not family.blocks["loading"].names
     causes = {
         "transition": family.states,
@@ -79,23 +84,33 @@ def effects(
 ) -> pd.DataFrame:
     """Auto- and cross-lagged effects: the change in `affected`, an `interval` after `cause` was one unit higher.
 
-    At first order these are the cells of exp(drift interval), or of ar[1] to a power. At higher orders the other
-    processes, and all derivatives or earlier values, are left as they were. ``standardised`` effects are in
-    stationary within-subject SDs.
+    At first order and without `paths`, these are the cells of exp(drift interval), or of ar[1] to a power. Paths
+    pass a change on within every step, the first included, so they show at interval 0. At higher orders all
+    derivatives or earlier values are left as they were. ``standardised`` effects are in stationary within-subject
+    SDs.
     """
     inquiry = Inquiry(result, subject, level)
     inquiry.require_dynamics()
+    require_points(result, "intervals", intervals, len(inquiry.family.states) ** 2)
     intervals, names = inquiry.intervals(intervals), inquiry.family.processes
 
     def lagged(flow: Flow) -> Array:
-        F = flow.transitions(intervals, _autoregression(flow))[:, : len(names), : len(names)]
-        return (F * _units(flow, standardised)).T
+        F = flow.transitions(intervals, _autoregression(flow)) @ _at_once(flow)
+        return (F[:, : len(names), : len(names)] * _units(flow, standardised)).T
 
     return inquiry.table(crossed(cause=names, affected=names, interval=intervals), lagged)
 
 
 def _autoregression(flow: Flow) -> Array:
     return flow.family.autoregression(flow.blocks).astype(float)
+
+
+def _at_once(flow: Flow) -> Array:
+    """Column j is the state of `_autoregression` when process j is one unit higher and its paths have acted."""
+    passed_on, k = flow.family.reduced_form(flow.blocks).astype(float), len(flow.family.processes)
+    state = np.eye(len(flow.family.states))
+    state[:k, :k] = passed_on / np.diag(passed_on)
+    return state
 
 
 def _units(flow: Flow, standardised: bool) -> Array | float:
@@ -128,7 +143,7 @@ def peak_effects(
 
     def peaks(flow: Flow) -> Array:
         A = _autoregression(flow)
-        F = flow.transitions(grid, A)
+        F = flow.transitions(grid, A) @ _at_once(flow)
         best = np.abs(F[:, affected, cause]).argmax(axis=0)
         when, F = grid[best], F[best]
         for _ in range(4 if step is None else 0):  # Newton's method, between the neighbours on the grid
@@ -136,7 +151,7 @@ def peak_effects(
             move = np.where(bend * F[pairs, affected, cause] < 0, -slope / bend, 0.0)
             when = np.clip(when + move, grid[(best - 1).clip(0)], grid[(best + 1).clip(max=len(grid) - 1)])
             F = flow.transitions(when, A)
-        size = (F * _units(flow, standardised))[pairs, affected, cause]
+        size = (F[:, : len(names), : len(names)] * _units(flow, standardised))[pairs, affected, cause]
         return np.column_stack([np.where(size == 0, np.nan, when), size])
 
     table = inquiry.table(crossed(cause=names, affected=names, quantity=["interval", "effect"]), peaks)
@@ -157,7 +172,7 @@ def impulse_response(
 ) -> pd.DataFrame:
     """The change in `affected`, an `interval` after an impulse in `cause`, whose `source` is "shock" or "input".
 
-    Unlike `effects`, a shock also acts through MA terms and paths. An input's impulse is one unit for one step, or
+    Unlike `effects`, a shock also acts through MA terms. An input's impulse is one unit for one step, or
     in continuous time of unit area.
 
     Parameters
@@ -173,6 +188,8 @@ def impulse_response(
     inquiry = Inquiry(result, subject, level)
     inquiry.require_dynamics()
     choice("shock", shock, ["unit", "sd", "cholesky"])
+    causes_each = len(inquiry.family.processes) + len(inquiry.data.inputs.terms)
+    require_points(result, "intervals", intervals, causes_each * len(inquiry.names(of)))
     intervals, names = inquiry.intervals(intervals), inquiry.names(of)
 
     def responses(flow: Flow) -> Array:

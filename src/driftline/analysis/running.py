@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from rich.console import Console
 from rich.progress import track
 
-from driftline.errors import SpecificationError
+from driftline.analysis.limits import require_executor
 
 
 class Outcome[T](NamedTuple):
@@ -40,10 +40,7 @@ def run_all[T](
 
 
 def _submitted(function: Callable[[Any], Any], tasks: Sequence[Any], executor: Any) -> list[Any]:
-    if isinstance(executor, type) or not hasattr(executor, "submit"):
-        raise SpecificationError(
-            "executor must be a concurrent.futures executor, such as ProcessPoolExecutor(2), or a Dask client."
-        )
+    require_executor(executor)
     if hasattr(executor, "scatter"):
         import cloudpickle
 

@@ -16,6 +16,7 @@ from driftline.errors import FitError, SpecificationError, suggest
 from driftline.inference import fitting
 from driftline.inference.estimate import Estimate
 from driftline.inference.results import warn
+from driftline.kernels.augment import MAX_STATES
 from driftline.spec.families.arma import ArmaFamily
 from driftline.spec.families.carma import CarmaFamily
 from driftline.spec.filling import filled, named
@@ -25,6 +26,7 @@ from driftline.system import Array
 type Order = tuple[int, int]
 
 CRITERIA = ("aic", "bic")
+MOST_ORDERS = 500
 
 
 def compare(**fits: Estimate) -> pd.DataFrame:
@@ -89,6 +91,8 @@ def select_order(
     orders = [order for order in grid if not model.family.continuous or order[1] < max(order[0], 1)]
     if not orders:
         raise SpecificationError("A continuous-time order (p, q) needs q < p, and the grid has none.")
+    if len(orders) > MOST_ORDERS:
+        raise SpecificationError(f"p and q make a grid of {len(orders):,} orders; the limit is {MOST_ORDERS}.")
 
     tasks = [(model, order, method) for order in orders]
     outcomes = dict(zip(orders, run_all(_fit, tasks, "Fitting orders", executor, progressbar), strict=True))
@@ -112,9 +116,13 @@ def select_order(
 
 def _orders(given: Any, name: str) -> list[int]:
     orders = range(given + 1) if isinstance(given, int | np.integer) else given
-    orders = list(orders) if isinstance(orders, Iterable) else []
+    orders = list(itertools.islice(orders, MOST_ORDERS + 1)) if isinstance(orders, Iterable) else []
     if not orders or not all(isinstance(each, int | np.integer) and each >= 0 for each in orders):
         raise SpecificationError(f"{name} must be the highest order or a list of orders, none negative; not {given!r}.")
+    if len(orders) > MOST_ORDERS:
+        raise SpecificationError(f"{name} asks for too many orders; the limit is {MOST_ORDERS}.")
+    if isinstance(given, int | np.integer) and given > MAX_STATES:
+        raise SpecificationError(f"{name}={given} needs more states than the limit of {MAX_STATES}.")
     return sorted(set(map(int, orders)))
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from driftline.analysis.limits import MOST_LAGS, require_level
 from driftline.analysis.prediction import residuals
 from driftline.errors import DataError, SpecificationError
 from driftline.inference.results import Result, tails
@@ -37,6 +38,7 @@ def acf(
 
     The column ``time`` is the mean time between the ``pairs`` of a lag. A lag with no pairs is NaN.
     """
+    require_level(level)
     tables = []
     for series in _series(result, kind, width):
         table = series.correlations(series.lags(lags, int(10 * np.log10(len(series.values)))))
@@ -77,14 +79,16 @@ def ljung_box(
     """
     if fitted is not None and not (isinstance(fitted, int | np.integer) and fitted >= 0):
         raise SpecificationError(f"fitted must be a whole number, 0 or more; not {fitted!r}.")
+    if fitted is not None and fitted >= MOST_LAGS:
+        raise SpecificationError(f"fitted={fitted:,} leaves no lag to test; the limit on lags is {MOST_LAGS:,}.")
     rows = {}
     for j, series in enumerate(_series(result, kind, width)):
         used = fitted if fitted is not None else 0 if kind == "raw" else _own_terms(result.model, j)
         table = series.correlations(series.lags(lags, max(10, used + 5))).dropna()
         if (df := len(table) - used) < 1:
             raise SpecificationError(
-                f"The residuals of {series.outcome!r} have pairs at {len(table)} lags, and the model has fitted "
-                f"{used} terms to them, which leaves nothing to test. It needs more lags."
+                f"The residuals of {series.outcome!r} have pairs at {len(table)} lags, which leaves nothing to "
+                f"test after {used} fitted terms. It needs more lags."
             )
         statistic = ((table.acf / table.sd) ** 2).sum()
         rows[series.outcome] = statistic, df, special.chdtrc(df, statistic)
@@ -106,6 +110,8 @@ class _Series(NamedTuple):
             return max(1, min(default, round((times.max() - times.min()).max() / self.width)))
         if not isinstance(asked, int | np.integer) or asked < 1:
             raise SpecificationError(f"lags must be a whole number, 1 or more; not {asked!r}.")
+        if asked > MOST_LAGS:
+            raise SpecificationError(f"lags={asked:,} is too many; the limit is {MOST_LAGS:,}.")
         return int(asked)
 
     def pairs(self, lags: int) -> Iterator[tuple[Array, Array, Array]]:

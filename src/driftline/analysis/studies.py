@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from driftline.analysis.intervals import confint
-from driftline.analysis.refitting import Estimator, of_subjects, rebuilt, require_count, seeds
+from driftline.analysis.limits import MOST_REPLICATIONS, require_count, require_executor, require_level
+from driftline.analysis.refitting import Estimator, of_subjects, rebuilt, seeds
 from driftline.analysis.running import run_all
 from driftline.errors import DataError, FitError, SpecificationError, suggest
 from driftline.inference.estimate import Estimate
@@ -138,8 +139,9 @@ def simulation_study(
         raise SpecificationError(f"intervals={intervals!r} is not known. {suggest(intervals, ['wald', 'profile'])}")
     if intervals == "profile" and estimator.method in ("map", "posterior"):
         raise SpecificationError(f"Profile intervals need a likelihood fit, not method={estimator.method!r}.")
-    tails(level)
-    require_count("replications", replications, 2)
+    require_level(level)
+    require_count("replications", replications, 2, MOST_REPLICATIONS)
+    require_executor(executor)
     model.simulate(params, 0)  # so that bad values are an error, and not so many failures
 
     rows = (
@@ -147,7 +149,7 @@ def simulation_study(
     )
     truth = pd.Series(np.mean([model.table.complete(row) for row in rows], axis=0), model.table.names)
     task, own = partial(_simulated, model, params, fitted, estimator, intervals, level), seeds(seed, replications)
-    results, failures, notes = _replicate(task, own, "Simulating", executor, progressbar)
+    results, failures, notes = _replicate(task, own, "Simulating", estimator, executor, progressbar)
     title = f"Simulation study ({estimator.method})"
     return Study(title, level, results, failures, notes, truth.reindex(results.index.unique("parameter")), own)
 
@@ -174,15 +176,17 @@ def bootstrap(
     if kind == "subject" and np.bincount(fit.model.group_of).min() < 2:
         where = " in every group of by=" * bool(fit.model.levels)
         raise DataError(f'Resampling subjects needs at least two{where}. Use kind="parametric".')
-    tails(level)
-    require_count("replications", replications, 2)
+    require_level(level)
+    require_count("replications", replications, 2, MOST_REPLICATIONS)
+    require_executor(executor)
     estimator, params = Estimator(fit.method, fit.engine), pd.Series(fit.params)
     if kind == "subject":
         task = partial(_resampled, fit.model, estimator, level)
     else:
         fit.model.simulate(params, 0)  # type: ignore[attr-defined]
         task = partial(_simulated, fit.model, params, fit.model, estimator, "wald", level)
-    results, failures, notes = _replicate(task, seeds(seed, replications), "Resampling", executor, progressbar)
+    own = seeds(seed, replications)
+    results, failures, notes = _replicate(task, own, "Resampling", estimator, executor, progressbar)
     title = "Bootstrap of subjects" if kind == "subject" else "Parametric bootstrap"
     return Bootstrap(title, level, results, failures, notes, params.loc[results.index.unique("parameter")])
 
@@ -217,7 +221,12 @@ def _estimated(model: Model, estimator: Estimator, intervals: str, level: float,
 
 
 def _replicate(
-    task: Callable[[int], Replicate], own_seeds: list[int], title: str, executor: Any, progressbar: bool
+    task: Callable[[int], Replicate],
+    own_seeds: list[int],
+    title: str,
+    estimator: Estimator,
+    executor: Any,
+    progressbar: bool,
 ) -> tuple[pd.DataFrame, dict[int, str], list[str]]:
     outcomes, total, notes = run_all(task, own_seeds, title, executor, progressbar), len(own_seeds), []
     done = {number: each.value for number, each in enumerate(outcomes) if each.value}
@@ -230,7 +239,8 @@ def _replicate(
             f"The first: {failures[min(failures)]}"
         )
     if doubtful := sum(not each.converged for each in done.values()):
-        notes.append(f"{doubtful} of {total} fits did not converge. They are included: see .results['converged'].")
+        fault = "posteriors have sampler warnings" if estimator.method == "posterior" else "fits did not converge"
+        notes.append(f"{doubtful} of {total} {fault}. They are included: see .results['converged'].")
     warn(notes)
     tables = {number: each.table.assign(converged=each.converged) for number, each in done.items()}
     return pd.concat(tables, names=["replication", "parameter"]), failures, notes

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from driftline.analysis.comparable import require_comparable
+from driftline.analysis.nesting import on_nesting
 from driftline.errors import SpecificationError, suggest
 from driftline.inference import fitting
 from driftline.inference.estimate import Estimate
@@ -15,9 +16,7 @@ from driftline.inference.notes import listed
 from driftline.inference.results import warn
 from driftline.spec.families.arma import ArmaFamily
 from driftline.spec.families.carma import CarmaFamily
-from driftline.spec.filling import filled
 from driftline.spec.model import Model
-from driftline.spec.polynomials import companion
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,9 +57,11 @@ def granger_test(
     ``model`` is an ARMA or CARMA model of several processes, or a fit of one. It is refitted with all the ``ar``,
     ``drift`` and ``ma`` terms from cause to effect at 0, in all groups, and the likelihoods are compared.
     """
-    full = model if not isinstance(model, Model) else fitting.fit(model)
-    require_comparable({"the model": full})
-    model, family = full.model, full.model.family
+    given = model
+    if not isinstance(model, Model):
+        require_comparable({"the model": model})
+        model = model.model
+    family = model.family
     if not isinstance(family, ArmaFamily | CarmaFamily) or len(family.processes) < 2:
         raise SpecificationError(
             'A Granger test needs an ARMA or CARMA model of several processes, as in "a + b ~ 1". '
@@ -75,6 +76,7 @@ def granger_test(
     tested = _cross_terms(model, causes, effects, "ar", "drift", "ma")
     zeros = _as_zeros(model, tested)
 
+    full = given if isinstance(given, Estimate) else fitting.fit(model)
     restricted = model.altered(fixed={**model.constraints.fixed, **zeros})
     null = fitting.fit(restricted, full.method, full.engine)
     null = max(null, refitted(null, dict(full.params)), key=lambda fit: fit.loglik)
@@ -127,7 +129,7 @@ def _as_zeros(model: Model, tested: list[str]) -> dict[str, float]:
 
 def _test(title: str, null: Estimate, full: Estimate, notes: list[str]) -> LikelihoodRatio:
     statistic, df = max(2 * (full.loglik - null.loglik), 0.0), full.n_params - null.n_params
-    notes = [*notes, *_on_fits(null, full), *_on_nesting(null, full, statistic, df)]
+    notes = [*notes, *_on_fits(null, full), *on_nesting(null, full, statistic, df)]
     warn(notes)
     return LikelihoodRatio(title, statistic, df, float(special.chdtrc(df, statistic)), notes)
 
@@ -141,58 +143,14 @@ def _on_fits(null: Estimate, full: Estimate) -> Iterator[str]:
     for name, fit in [("smaller", null), ("larger", full)]:
         if not fit.converged:
             yield f"The {name} model did not converge."
-        if fit.boundary or fit.unidentified:
-            yield (
-                f"In the {name} model, {listed([*fit.boundary, *fit.unidentified])} is on a boundary or not "
-                "identified, so the chi-square distribution is only a guide."
-            )
+        for fault, names in [("on a boundary", fit.boundary), ("not identified", fit.unidentified)]:
+            if names:
+                verb = "is" if len(names) == 1 else "are"
+                yield (
+                    f"In the {name} model, {listed(names)} {verb} {fault}, so the chi-square distribution is only "
+                    "a guide."
+                )
     if full.method == "reml" and any(
         full.model.table.parameters[n].block != "beta" for n in full.model.mean_parameters
     ):
         yield 'Inputs and initial means act through the dynamics, so the REML means differ a little. Prefer "ml".'
-
-
-def _on_nesting(null: Estimate, full: Estimate, statistic: float, df: int) -> Iterator[str]:
-    """Where the smaller model lies in the larger, as far as their parameters' names tell."""
-    small, large = _free_cells(null.model), _free_cells(full.model)
-    families = null.model.family, full.model.family
-    white = not families[0].states and bool(families[1].states)  # then its errors may be the other's process
-    if (extra := [small[key] for key in small if key not in large]) and not white:
-        yield f"The test holds only for nested models, and the larger has no free {listed(extra)}. Check that they are."
-
-    held = {key for key, cell in _cells(null.model).items() if null.params[null.model.table.select(cell)].any()}
-    covariances = [region.cells for region in families[1].regions if region.kind in ("noise", "covariance")]
-    variances = {cell for cells in covariances for cell in np.diag(cells)}
-    vanishing = [cell for key, cell in large.items() if cell in variances and key not in held and key not in small]
-    vanishing = [cell for cell in vanishing if not (white and extra and cell.startswith("noise"))]
-    if vanishing:
-        note = f"{listed(vanishing)} is tested at 0, the boundary of a variance, so the p-value is too large."
-        if len({full.model.table.master[name] for cell in vanishing for name in full.model.table.select(cell)}) == 1:
-            mixed = (special.chdtrc(df, statistic) + (special.chdtrc(df - 1, statistic) if df > 1 else 0.0)) / 2
-            note += f" An equal mixture of {df - 1} and {df} df gives p = {mixed if statistic > 1e-6 else 1:.4g}."
-        yield note
-
-    (p, q), (P, Q) = ((getattr(each, "p", 0), getattr(each, "q", 0)) for each in families)
-    if isinstance(families[1], ArmaFamily) and isinstance(families[0], ArmaFamily) and p < P and q < Q:
-        yield (
-            "Both the AR and the MA order grow. Under the smaller model the new factors cancel whatever their value, "
-            "so the statistic is not chi-square, and the p-value tends to be too small."
-        )
-    if isinstance(families[1], CarmaFamily) and isinstance(families[0], CarmaFamily) and (p, q) != (P, Q):
-        yield "A lower CARMA order is on the boundary of a higher one (an infinite rate, or an MA term of 0)."
-    if isinstance(families[0], ArmaFamily) and q and not null.boundary:
-        ma = (filled(null.model, null.values, group)["ma"] for group in null.model.groups)
-        if any(np.isclose(np.abs(np.linalg.eigvals(companion(-each))), 1).any() for each in ma):
-            yield "An MA root is tested on the unit circle, the boundary of its range, so the p-value is too large."
-
-
-def _cells(model: Model) -> dict[str, str]:
-    """Each cell by its name with all indices, which does not depend on the shape of the model."""
-    blocks = model.family.blocks.values()
-    return {max(block.spellings.get(cell, [cell]), key=len): cell for block in blocks for cell in block.names}
-
-
-def _free_cells(model: Model) -> dict[str, str]:
-    table = model.table
-    free = {each.cell for name, each in table.parameters.items() if table.master[name] not in table.fixed}
-    return {key: cell for key, cell in _cells(model).items() if cell in free}

@@ -21,7 +21,7 @@ FORMATS = {"ess_bulk": "{:.0f}".format, "ess_tail": "{:.0f}".format, "r_hat": "{
 
 def heading(model: Model) -> list[str]:
     data = model.data
-    subjects = "one series" if data.subject is None else f"{len(data.subjects):,} subjects"
+    subjects = "one series" if data.subject is None else _counted(len(data.subjects), "subject")
     unit = f" {data.clock.unit}" if data.clock.unit else ""
     time = "row order" if data.time is None else f"time in {data.time!r}" + (f" ({unit.strip()})" if unit else "")
     step = f", step {data.step:g}{unit}" if data.step and data.time else ""
@@ -106,14 +106,20 @@ def model_text(model: Model) -> str:
 
 
 def fit_line(fit: Estimate) -> str:
-    criteria = f"{fit.n_params} parameters, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}"
-    return f"{METHODS[fit.method]}: log-likelihood {fit.loglik:.4f}, {criteria}"
+    line = f"{METHODS[fit.method]}: log-likelihood {fit.loglik:.4f}, {_counted(fit.n_params, 'parameter')}"
+    if fit.method == "map":  # the criteria are defined at the maximum of the likelihood
+        return line
+    return f"{line}, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}"
+
+
+def _counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
 def posterior_line(posterior: Draws) -> str:
     chains, draws = posterior.draws.index.levshape
     divergent = int(posterior.flat("sample_stats/diverging").sum())
-    return f"Posterior: {chains} chains of {draws:,} draws, {divergent} divergent"
+    return f"Posterior: {_counted(chains, 'chain')} of {_counted(draws, 'draw')}, {divergent} divergent"
 
 
 def summary_cells(result: Any) -> pd.DataFrame:

@@ -27,17 +27,22 @@ def on_model(model: Model) -> Iterator[str]:
 def on_estimate(fit: Estimate) -> Iterator[str]:
     model = fit.model
     yield from on_model(model)
+    with_priors = fit.method == "map" and model.constraints.priors != "flat"
+    height = "posterior density" if with_priors else "likelihood"
     if not fit.converged:
-        yield "The search did not converge: the likelihood was still rising. Try a simpler model, or give start=."
+        yield f"The search did not converge: the {height} was still rising. Try a simpler model, or give start=."
     if fit.n_obs < 2 * fit.n_params:
-        yield f"There are only {fit.n_obs} observations for {fit.n_params} parameters, so errors are unreliable."
+        yield (
+            f"There are only {fit.n_obs} observations for {fit.n_params} parameters, so standard errors are unreliable."
+        )
     if fit.boundary:
         edges = listed([f"{name} ({_edge(fit, name)})" for name in fit.boundary])
         yield f"On the boundary: {edges}. These get no standard error, and the others' hold them fixed."
     if fit.unidentified:
+        priors = "tighter priors" if with_priors else "priors"
         yield (
             f"Not identified by these data, or run off to a boundary at zero or infinity: {listed(fit.unidentified)}. "
-            "The likelihood is flat along them, so they get no standard error. Fix one, simplify, or use priors."
+            f"The {height} is flat along them, so they get no standard error. Fix one, simplify, or use {priors}."
         )
     rivals = fit.maxima.loglik[1:]
     if (close := rivals[rivals > fit.loglik - ABOUT_AS_WELL]).size:
@@ -51,6 +56,8 @@ def on_estimate(fit: Estimate) -> Iterator[str]:
 
 def _edge(fit: Estimate, name: str) -> str:
     if fit.model.table.parameters[name].block == "ma":
+        if fit.model.family.continuous and fit.params[name] == 0:
+            return "estimated as 0"
         return "a root at the limit of invertibility"
     return "estimated as 0" if fit.params[name] == 0 else "a correlation of 1 or -1, alone or jointly"
 
@@ -68,19 +75,88 @@ def on_spike(names: list[str], avoided: bool) -> list[str]:
 
 
 def on_dynamics(model: Model, values: Array) -> Iterator[str]:
-    family, scales, roots = model.family, model.family.scales, model.roots(values)
+    roots = model.roots(values)
     if not roots.size or not np.isfinite(roots).all():
         return
-    names = listed([name for name, each in model.table.parameters.items() if each.block in ("ar", "drift")])
-    growth = roots.real.max() if family.continuous else np.log(np.abs(roots).max() + 1e-300)
-    steps = max(scales.span / scales.gap, 100)
-    if names and family.stationary and growth * scales.gap > -max(min(15 / steps, 0.03), 0.002):
-        yield (
-            f"The dynamics ({names}) are at or near a unit root, where a stationary start and Wald intervals are "
-            'doubtful. Consider a trend in the formula, differencing, random= for subject levels, or initial="free".'
-        )
+    yield from _on_unit_roots(model, values)
     yield from _on_aliases(model, values)
     yield from _on_shocks(model, values)
+
+
+def _free_dynamics(model: Model, group: int) -> dict[str, float]:
+    """The free parameters that a group's roots depend on, with their typical sizes."""
+    table, sizes = model.table, {}
+    for region in model.family.regions:
+        for cell, size in zip(region.cells.flat, region.scale.flat, strict=False):
+            name = table.resolve(cell, model.groups[group])
+            if not isinstance(name, str) or name in table.fixed:
+                continue
+            if region.kind in ("ar", "drift") or table.parameters[name].block == "path":
+                sizes[name] = float(size)
+    return sizes
+
+
+def _growth(model: Model, values: Array, group: int) -> tuple[Array, Array]:
+    """A group's roots, the slowest to decay first, and their rates of growth per typical gap."""
+    roots = np.linalg.eigvals(model.system(values, group).drift)
+    rates = roots.real if model.family.continuous else np.log(np.abs(roots) + 1e-300)
+    order = np.argsort(-rates)
+    return roots[order], rates[order] * model.family.scales.gap
+
+
+def _distance(model: Model, values: Array, group: int, root: complex) -> float:
+    """How far the AR terms are from having this root on the unit circle.
+
+    A seasonal ar[12] = 0.8 has roots of modulus 0.98, but is 0.2 away.
+    """
+    blocks = filled(model, values, model.groups[group])
+    if "ar" not in blocks:
+        return 0.0
+    ar = model.family.reduced_form(blocks).astype(float) @ blocks["ar"]
+    polynomial = np.eye(ar.shape[1]) - np.tensordot((abs(root) / root) ** np.arange(1, len(ar) + 1), ar, 1)
+    return float(np.abs(np.linalg.eigvals(polynomial)).min())
+
+
+def _moving(model: Model, values: Array, group: int, count: int) -> list[str]:
+    """The free parameters that have a say in how fast the ``count`` slowest roots decay."""
+    table, before, effects = model.table, _growth(model, values, group)[1][:count].sum(), {}
+    for name, size in _free_dynamics(model, group).items():
+        step = 1e-5 * size * np.array([table.master[each] == name for each in table.names])
+        effects[name] = abs(_growth(model, values + step, group)[1][:count].sum() - before) / 1e-5
+    least = max(0.1 * max(effects.values(), default=0.0), 1e-6)
+    return [name for name, effect in effects.items() if effect > least]
+
+
+def _on_unit_roots(model: Model, values: Array) -> Iterator[str]:
+    family, scales = model.family, model.family.scales
+    if not family.stationary:
+        return
+    near = max(min(15 / max(scales.span / scales.gap, 100), 0.03), 0.002)
+    names, wandering = dict[str, None](), False
+    for group in range(len(model.groups)):
+        roots, rates = _growth(model, values, group)
+        slow = roots[rates > -near]
+        close = [root for root in slow if _distance(model, values, group, root) < 2 * near]
+        if close and (own := _moving(model, values, group, len(slow))):
+            names |= dict.fromkeys(own)
+            turns = np.imag(close) if family.continuous else np.angle(close)
+            wandering = wandering or bool((np.abs(turns) * scales.gap < near).any())
+    if names:
+        doubtful = "Wald intervals are" if model.conditional else "a stationary start and Wald intervals are"
+        yield (
+            f"The dynamics ({listed(list(names))}) are at or near a unit root, where {doubtful} doubtful. "
+            f"Consider {_remedies(model, wandering)}."
+        )
+
+
+def _remedies(model: Model, wandering: bool) -> str:
+    """For a level that wanders, or else for a cycle that does not die out."""
+    remedies = ["a trend in the formula", "differencing"] if wandering else ["terms for the cycle in the formula"]
+    if len(model.data.subjects) > 1 and not model.conditional:
+        if wandering and not model.data.random.terms and not model.family.options.traits:
+            remedies.append("random= for subject levels")
+        remedies.append('initial="free"')
+    return ", or ".join(remedies)
 
 
 def _on_shocks(model: Model, values: Array) -> Iterator[str]:
@@ -109,12 +185,16 @@ def _on_aliases(model: Model, values: Array) -> Iterator[str]:
     gap, frequency = model.family.scales.regular_gap, model.frequency(values)
     if gap is None or frequency * gap < 0.01:
         return
-    fitted = f"The fitted process oscillates with period {2 * np.pi / frequency:.4g}. With equal intervals ({gap:g}), "
+    if not any(_free_dynamics(model, group) for group in range(len(model.groups))):
+        return
+    equal = np.allclose(model.family.scales.gaps, gap, rtol=1e-3, atol=0)
+    spacing = f"equal intervals ({gap:g})" if equal else f"intervals that are all multiples of {gap:g}"
+    fitted = f"The fitted process oscillates with period {2 * np.pi / frequency:.4g}. With {spacing}, "
     if frequency * gap < FASTEST_TURN:
         yield fitted + "faster oscillations (aliases) can fit about as well; the slowest is preferred."
     else:
         seen = abs(frequency * gap / (2 * np.pi) - round(frequency * gap / (2 * np.pi)))
         yield fitted + (
             f"that looks like its slower alias, of {seen:.3g} cycles per interval: only details of the model tell "
-            "them apart. Do not rely on the period without unequal intervals."
+            "them apart. Do not rely on the period without intervals off that grid."
         )

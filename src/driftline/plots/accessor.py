@@ -5,13 +5,17 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, Concatenate
 
+from driftline.analysis.limits import require_level
 from driftline.inference.results import Result
 from driftline.plots import checks, dynamics, parameters, paths, people, phase, series
+from driftline.plots.sheet import require_room
 
 
 def _method[**P](figure: Callable[Concatenate[Result, P], Any]) -> Callable[Concatenate["Plots", P], Any]:
     @wraps(figure)
     def method(self: "Plots", /, *arguments: P.args, **keywords: P.kwargs) -> Any:
+        require_level(keywords.get("level", 0.95))
+        require_room(keywords.get("ax"))
         return figure(self._result, *arguments, **keywords)
 
     return method

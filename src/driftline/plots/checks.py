@@ -9,7 +9,7 @@ from scipy import special, stats
 
 from driftline.analysis import implied, prediction, serial
 from driftline.inference.results import Result, tails
-from driftline.plots import reading
+from driftline.plots import binning, reading
 from driftline.plots.sheet import (
     COLOURS,
     GREY,
@@ -18,6 +18,7 @@ from driftline.plots.sheet import (
     dots,
     label,
     percent,
+    require_room,
     style,
     time_axis,
     time_unit,
@@ -101,6 +102,7 @@ def acf(
     """
     model, data, z = result.model, result.model.data, special.ndtri(tails(level)[1])
     shown, remark = reading.chosen(data.outcomes, outcomes, "outcome", 9)
+    require_room(ax, len(shown))
     observed = serial.acf(result, lags, "raw", width)
     observed = observed[observed["lag"] <= (lags := lags or min(int(observed["lag"].max()), MOST_LAGS))]
     drawn = reading.simulations(result, draws, seed)
@@ -160,16 +162,19 @@ def predictive(
     """The data against data simulated at the same rows: from the estimates, the posterior, or the ``prior``.
 
     A row per outcome: its distribution, and its course over time. For several subjects that is the median and the
-    10th and 90th percentiles, by the time since a subject's first row.
+    10th and 90th percentiles, by the time since a subject's first row. For ratings and counts, the simulations are
+    rounded to the data's own steps.
     """
     model, data, probabilities = result.model, result.model.data, tails(level)
     shown, remark = reading.chosen(data.outcomes, outcomes, "outcome", 4)
+    require_room(ax, 2 * len(shown))
     source = reading.prior_of(model, reading.number_of_draws(model, draws), seed) if prior else result
     simulated = np.array([y for _, y in reading.simulations(source, draws, seed)])
     sheet, key = (
         Sheet(ax, 2 * len(shown), 2, size=(5.0, 2.8)),
         f"{percent(level)} range of {len(simulated)} simulations",
     )
+    rounded = []
     for row, j in enumerate(shown):
         shares, course = sheet.axes[2 * row : 2 * row + 2]
         seen, name = ~np.isnan(data.rows.y[:, j]), data.outcomes[j]
@@ -177,13 +182,19 @@ def predictive(
 
         ends = np.quantile(y[1:], [0.05, 0.95] if prior else [0.002, 0.998])
         bins = int(np.clip(np.sqrt(y.shape[1]), 8, 30))
-        edges = np.linspace(min(y[0].min(), ends[0]), max(y[0].max(), ends[1]), bins + 1)
+        scale = binning.Scale.of(y[0])
+        edges = binning.edges(scale, min(y[0].min(), ends[0]), max(y[0].max(), ends[1]), bins)
         counts = np.array([np.histogram(each, edges)[0] for each in y])
         sheet.key("data", shares.stairs(counts[0], edges, color=COLOURS[1], linewidth=1.5, zorder=3))
         lower, upper = np.quantile(np.c_[counts[1:], counts[1:, -1]], probabilities, axis=0)
         sheet.key(key, band(shares, edges, lower, upper, step="post", alpha=0.3))
         label(shares, "", name, "count")
 
+        outline = {}
+        if scale is not None and scale.is_coarse:  # or a percentile of the data could never lie within its band
+            y[1:] = scale.rounded(y[1:])
+            rounded.append(name)
+            outline = {"linewidth": 6}  # a band shows even where all simulations give one value
         if len(data.subjects) == 1:
             order = np.argsort(data.times[seen])
             (x, unit), lines = time_axis(course, data, data.times[seen][order]), {"data": y[:, order]}
@@ -193,7 +204,7 @@ def predictive(
         for what, line in lines.items():
             dashes, alpha = ("-", 0.3) if what in ("data", "median") else ("--", 0.12)
             if dashes == "-" or not prior:
-                band(course, x, *np.quantile(line[1:], probabilities, axis=0), alpha=alpha)
+                band(course, x, *np.quantile(line[1:], probabilities, axis=0), alpha=alpha, **outline)
             drawn = course.plot(x, line[0], color=COLOURS[1], linestyle=dashes, linewidth=1.2)
             sheet.key("data" if dashes == "-" else "10th and 90th percentiles of the data", *drawn)
         if prior:  # its tails would leave the data a flat line
@@ -202,7 +213,8 @@ def predictive(
             course.set_ylim(edges[0], edges[-1])
         label(course, "Median and percentiles" * (len(lines) > 1), unit, name)
     origin = "prior" if prior else "estimates" if hasattr(result, "method") else "posterior"
-    return sheet.done(f"Data and simulations from the {origin}", remark)
+    rounding = f"simulations of {', '.join(rounded)} rounded like the data" if rounded else ""
+    return sheet.done(f"Data and simulations from the {origin}", rounding, remark)
 
 
 def _percentiles(elapsed: Array, y: Array) -> tuple[Array, dict[str, Array]]:

@@ -11,7 +11,18 @@ from driftline.analysis.inquiry import choice
 from driftline.errors import SpecificationError
 from driftline.inference.results import Result
 from driftline.plots import reading
-from driftline.plots.sheet import GREY, Sheet, curve, dots, label, per_unit, percent, time_unit, whole_steps, zero_line
+from driftline.plots.sheet import (
+    GREY,
+    Sheet,
+    curve,
+    dots,
+    label,
+    per_unit,
+    time_unit,
+    whole_steps,
+    with_interval,
+    zero_line,
+)
 from driftline.system import Array
 
 MOST_SUBJECTS = 50  # that get a line of their own
@@ -30,7 +41,8 @@ def effects(
 ) -> Any:
     """Auto- and cross-lagged effects over the interval: a row per affected process, and a column per cause.
 
-    Where the dynamics vary, thin lines are subjects. Given one axes, all effects are drawn in it.
+    With `paths`, an effect starts at interval 0. Where the dynamics vary, thin lines are subjects. Given one axes,
+    all effects are drawn in it.
 
     Parameters
     ----------
@@ -66,7 +78,6 @@ def effects(
         return rows[(rows["cause"] == pair[0]) & (rows["affected"] == pair[1])].sort_values("interval")
 
     sheet = Sheet(ax, 1 if overlaid else len(pairs), len(causes))
-    size = ("effect" if kind == "lagged" else "response") + " (standardised)" * standardised
     for place, pair in enumerate(pairs):
         panel, arrow = sheet.axes[0 if overlaid else place], " → ".join(pair)
         for number, (group, part) in enumerate(groups.items()):
@@ -75,21 +86,33 @@ def effects(
             look = number + place * len(groups) * overlaid
             drawn = curve(panel, rows["interval"], rows, look, marker=marker, markersize=3.5, zorder=3)
             name = ", ".join(filter(None, [arrow * overlaid, group]))
-            sheet.key(name or f"{'population' if own else 'estimate'}, with {percent(level)} interval", *drawn)
+            sheet.key(name or with_interval("population" if own else "estimate", table, level), *drawn)
         for rows in (of_pair(each, pair) for each in own):
             thin = panel.plot(rows["interval"], rows["estimate"], color=GREY, linewidth=0.5, alpha=0.5, zorder=0.5)
             sheet.key(f"{len(own)} of {len(model.data.subjects):,} subjects", *thin)
+        size = _size(kind, standardised, causes if overlaid else [pair[0]], names)
         label(panel, "" if overlaid else arrow, f"interval ({time_unit(model.data)})", size)
     for panel in sheet.axes:
         zero_line(panel)
         whole_steps(panel, model.data)
     if not overlaid:
-        sd = dict(zip(names, np.ones(len(names)) if standardised else model.family.sd, strict=True))
-        _one_scale(
-            {panel: sd[b] / sd[a] for panel, (a, b) in zip(sheet.axes, pairs, strict=True) if a in sd and a != b}
-        )
+        sd = dict(zip(names, model.family.sd, strict=True))
+        of_cause = dict.fromkeys(names, 1.0) if standardised else sd
+        of_affected = of_cause if kind == "lagged" else sd
+        panels = zip(sheet.axes, pairs, strict=True)
+        _one_scale({panel: of_affected[b] / of_cause[a] for panel, (a, b) in panels if a in sd and a != b})
     title = "Lagged effects" if kind == "lagged" else "Impulse responses"
     return sheet.done(title, reading.subject_name(model, subject), remark, more)
+
+
+def _size(kind: str, standardised: bool, causes: list[str], processes: list[str]) -> str:
+    """What the vertical axis shows. A response is always in the process's own units, and an input's is to one unit."""
+    if kind == "lagged":
+        return "effect (standardised)" if standardised else "effect"
+    shocks = [cause in processes for cause in causes]
+    if not standardised or not any(shocks):
+        return "response"
+    return "response to a shock of 1 SD" if all(shocks) else "response to a shock of 1 SD, or an input of 1"
 
 
 def _one_scale(units: dict[Axes, float]) -> None:
@@ -117,7 +140,8 @@ def spectrum(
 ) -> Any:
     """The implied spectral density of the outcomes, or ``of`` the "processes", on a log scale.
 
-    In discrete time, outcomes without gaps or inputs also get their periodogram, averaged over subjects and bands.
+    In discrete time, outcomes without gaps also get their periodogram, averaged over subjects and bands. It is left
+    out where inputs, random slopes or a start that is not stationary add to it.
     """
     model, data = result.model, result.model.data
     table = implied.spectrum(result, frequencies, of=of, subject=subject, level=level)
@@ -127,14 +151,16 @@ def spectrum(
     if not (table["estimate"] > 0).any():
         raise SpecificationError("The spectral density is zero throughout: the processes have no noise.")
     raw = None
-    if data.step and of == "outcomes" and not data.inputs.terms and len(groups) == 1:
+    only_levels = set(data.random.terms) <= {"Intercept"}  # random slopes would pass for power at low frequencies
+    settled = model.family.options.initial.mean_is_stationary and model.family.stationary
+    if data.step and of == "outcomes" and not data.inputs.terms and len(groups) == 1 and only_levels and settled:
         raw = prediction.residuals(result, "raw").to_numpy()
     sheet = Sheet(ax, len(shown))
     for panel, j in zip(sheet.axes, shown, strict=True):
         for number, (group, part) in enumerate(groups.items()):
             rows = part[part["variable"] == names[j]]
             drawn = curve(panel, rows["frequency"], rows, number)
-            sheet.key(group or f"implied, with {percent(level)} interval", *drawn)
+            sheet.key(group or with_interval("implied", table, level), *drawn)
         if raw is not None and len(points := _periodogram(result, raw[:, j], subject)):
             points = points[points["frequency"].between(*table["frequency"].agg(["min", "max"]))]
             sheet.key("periodogram", dots(panel, points["frequency"], points["power"]))

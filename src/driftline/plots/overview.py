@@ -30,7 +30,8 @@ def figure(**results: Result) -> Figure:
     heading = textwrap.fill(f"{model.family.title}: {model.recipe.formula}", 120, max_lines=2)
     title = parameters.METHODS.get(name, name)
     more = f"; the first 3 of {len(data.outcomes)} outcomes" * (len(data.outcomes) > 3)
-    page.suptitle(f"{heading}\nPaths, effects and residuals by {title}{more}", **PLAIN)
+    shown = "Paths, effects and residuals" if model.family.states else "Paths and residuals"
+    page.suptitle(f"{heading}\n{shown} by {title}{more}", **PLAIN)
 
     if count:
         titled = {parameters.METHODS.get(name, name): result for name, result in results.items()}

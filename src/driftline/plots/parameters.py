@@ -14,7 +14,7 @@ from driftline.inference.draws import Draws
 from driftline.inference.estimate import Estimate
 from driftline.inference.results import Result, tails
 from driftline.plots import reading
-from driftline.plots.sheet import COLOURS, GREY, Sheet, band, label, percent, style
+from driftline.plots.sheet import COLOURS, GREY, Sheet, band, label, percent, require_room, style, with_interval
 from driftline.system import Array
 
 METHODS = {"ml": "ML", "reml": "REML", "map": "MAP", "conditional": "conditional ML"}
@@ -31,6 +31,7 @@ def profile(result: Result, parameters: Any = None, *, prior: bool = False, leve
             raise SpecificationError("prior=True is for a posterior's densities: a profile likelihood has no prior.")
         return _likelihoods(result, parameters, level, ax)
     names, remark = reading.chosen_parameters(result.model, _free(result), parameters, 12)
+    require_room(ax, len(names))
     priors = reading.prior_of(result.model, 1000, 0).draws if prior else None
     sheet = densities({"posterior": result}, names, level, ax)
     for panel, name in zip(sheet.axes, names, strict=True):
@@ -47,12 +48,14 @@ def _free(result: Any) -> list[str]:
 
 
 def _likelihoods(result: Estimate, parameters: Any, level: float, ax: Any) -> Any:
-    fit = fitting.fit(result.model, "ml", result.engine) if result.method == "map" else result
-    model, z = fit.model, float(special.ndtri(tails(level)[1]))
-    integrated = model.mean_parameters if fit.method == "reml" and parameters is None else []
+    model, z = result.model, float(special.ndtri(tails(level)[1]))
+    integrated = model.mean_parameters if result.method == "reml" and parameters is None else []
     known = [name for name in model.table.free if name not in integrated]
     names, remark = reading.chosen_parameters(model, known, parameters, 6)
-    curves = [_follow(Profile(fit, name), z + 0.6) for name in names]
+    require_room(ax, len(names))
+    fit = fitting.fit(model, "ml", result.engine) if result.method == "map" else result
+    profiles = [Profile(fit, name) for name in names]
+    curves = [_follow(each, z + 0.6) for each in profiles]
     sheet = Sheet(ax, len(names), 2 if len(names) == 4 else 3, size=(3.4, 2.5))
     for panel, name, (values, drop) in zip(sheet.axes, names, curves, strict=True):
         estimate, se = fit.params[name], fit.se[name]
@@ -69,8 +72,8 @@ def _likelihoods(result: Estimate, parameters: Any, level: float, ax: Any) -> An
         panel.axhline(-(z**2) / 2, color=GREY, linewidth=0.6)
         panel.set_ylim(-((z + 0.6) ** 2) / 2, y.max() + 0.25)
         panel.locator_params(axis="x", nbins=5)
-        label(panel, "", name, "log-likelihood − maximum")
-    return sheet.done("Profile likelihoods", remark)
+        label(panel, "", name, "log-likelihood − maximum" if drop.min() > -1e-3 else "log-likelihood − that of the fit")
+    return sheet.done("Profile restricted likelihoods" if fit.method == "reml" else "Profile likelihoods", remark)
 
 
 def _follow(ridge: Profile, reach: float) -> tuple[Array, Array]:
@@ -123,7 +126,7 @@ def densities(results: Mapping[str, Result], names: list[str], level: float, ax:
         for number, (title, row, (x, y)) in enumerate(zip(results, rows, curves, strict=True)):
             (line,) = panel.plot(x, y, **style(number))
             point = _interval(panel, row, -0.11 * top * (number + 1), number)
-            sheet.key(f"{title}, with {percent(level)} interval", line, point)
+            sheet.key(with_interval(title, tables[number].loc[names], level), line, point)
         panel.set(yticks=[], ylim=(-0.11 * top * (len(rows) + 0.8), 1.05 * top))
         panel.spines["left"].set_visible(False)
         panel.locator_params(axis="x", nbins=5)

@@ -90,8 +90,9 @@ def _edges(model: Model) -> Iterator[Edge]:
         yield from between(earlier(order, "shock to "), targets, matrix)
     yield from between([Node(CAUSES, f"input {term}") for term in data.inputs.terms], targets, cells["input"])
     for edge in between(earlier(first), [Node(INDICATORS, name) for name in data.outcomes], cells["loading"]):
-        if edge.target.name not in processes or edge.cell != 1:
-            yield edge
+        if edge.target.name not in processes or edge.cell != 1:  # an indicator is of the same time as its factor
+            when = "" if family.continuous else " [t−1]"
+            yield edge._replace(target=Node(INDICATORS, edge.target.name + when))
     yield from between(targets, targets, cells.get("path", np.zeros((k, k))))
     for i, j in zip(*np.triu_indices(k, 1), strict=True):
         yield Edge(targets[i], targets[j], cells["noise"][i, j], covariance=True)

@@ -15,7 +15,7 @@ from driftline.inference.results import Result, tails
 from driftline.plots import reading
 from driftline.plots.checks import quantile_plot
 from driftline.plots.parameters import side_by_side
-from driftline.plots.sheet import COLOURS, GREY, PLAIN, Sheet, label, percent
+from driftline.plots.sheet import COLOURS, GREY, PLAIN, Sheet, label, require_room, with_interval
 from driftline.spec.model import Model
 
 MOST_NAMED = 30  # subjects that all get a label; also the most that are fitted alone unasked
@@ -65,6 +65,7 @@ def subjects(
     forests = _varying(result, level) | _random_effects(result, level, separate is not False)
     if forests:
         names, remark = _chosen(model, list(forests), parameters)
+        require_room(ax, len(names))
         if separate is not False and (varying := [name for name in names if name in model.cells]):
             fits = _alone(result, few, list(forests)) if separate is True else separate
             forests |= {name: forests[name]._replace(alone=fits.get(name)) for name in varying}
@@ -74,6 +75,7 @@ def subjects(
         table = model.table
         free = [table.parameters[name].cell for name in table.free if table.parameters[name].block not in BETWEEN]
         names, remark = _chosen(model, list(dict.fromkeys(free)), parameters)
+        require_room(ax, len(names))
         fits = _alone(result, few, free) if separate is True else separate
         forests = {name: _separate(result, fits, name, level) for name in names}
         members = members[ids[members].isin(fits.index)]
@@ -104,7 +106,12 @@ def _pooled(result: Result, cell: str, level: float, what: str) -> pd.DataFrame:
     table = result.model.table
     own = {name: each.level for name, each in table.parameters.items() if each.cell == cell}
     rows = reading.estimates(result, level).loc[list(own)].head(6)
-    return rows.rename(lambda name: what if own[name] is None else f"{what}, {table.column[cell]} = {own[name]}")
+
+    def title(name: str) -> str:
+        kind = "fixed value" if table.master[name] in table.fixed else what
+        return kind if own[name] is None else f"{kind}, {table.column[cell]} = {own[name]}"
+
+    return rows.rename(title)
 
 
 def _varying(result: Any, level: float) -> dict[str, Forest]:
@@ -161,7 +168,7 @@ def _draw(sheet: Sheet, ax: Axes, forest: Forest, ids: pd.Index, level: float) -
     size, many = max(4.5 / np.sqrt(crowd), 1.0), crowd > 20
     (points,) = ax.plot(rows["mean"].to_numpy(), y, "o", color=COLOURS[0], markersize=size, zorder=3)
     bars = ax.hlines(y, rows["lower"], rows["upper"], COLOURS[0], linewidth=size / 4, alpha=0.3 if many else 0.7)
-    sheet.key(f"{forest.meaning}, with {percent(level)} interval", bars, points)
+    sheet.key(with_interval(forest.meaning, rows, level), bars, points)
     if rows["upper"].count() > 4:  # one wild interval must not squeeze the rest
         low, high = rows["lower"].quantile(0.25), rows["upper"].quantile(0.75)
         inner, fences = ax.get_xlim(), (2 * low - high, 2 * high - low)
@@ -203,7 +210,7 @@ def reproducibility(
     ``parameters`` and ``executor``, on the ML fit of the model without varying parameters.
     """
     model = result.model
-    tails(level)
+    require_room(ax, 1)
     if tests is None:
         is_ml = getattr(result, "method", None) in ("ml", "conditional")
         null: Any = result if is_ml else model.altered(varying=(), predictors={})

@@ -13,7 +13,7 @@ from driftline.analysis.inquiry import Inquiry
 from driftline.errors import SpecificationError
 from driftline.inference.results import Result
 from driftline.plots import reading
-from driftline.plots.sheet import COLOURS, GREY, Sheet, curve, label, per_unit, percent, zero_line
+from driftline.plots.sheet import COLOURS, GREY, Sheet, curve, label, per_unit, with_interval, zero_line
 from driftline.system import Array
 
 REACH = 2.0  # trajectories start so many SDs from the equilibrium
@@ -109,8 +109,8 @@ def _line(sheet: Sheet, ax: Axes, inquiry: Inquiry, flow: Flow, view: View) -> N
         inquiry.level,
         inquiry.subject,
     )
-    drawn = curve(ax, view.centre + x, pd.DataFrame(interval._asdict()))
-    sheet.key(f"estimate, with {percent(inquiry.level)} interval", *drawn)
+    table = pd.DataFrame(interval._asdict())
+    sheet.key(with_interval("estimate", table, inquiry.level), *curve(ax, view.centre + x, table))
     zero_line(ax)
     for position, change in zip(view.centre + x, interval.estimate, strict=True):
         if change:
@@ -135,12 +135,16 @@ def _plane(sheet: Sheet, ax: Axes, inquiry: Inquiry, flow: Flow, view: View) -> 
         F = each.transitions(times, _matrix(each))[:, view.states][:, :, view.states]
         return view.centre + (F @ starts).transpose(2, 0, 1).clip(-100 * edge, 100 * edge)
 
-    for values in reading.plausible_values(inquiry.result, 20, inquiry.subject):
-        ax.plot(*trajectories(Flow(flow.model, values, flow.group)).T, color=COLOURS[0], lw=0.5, alpha=0.2)
+    plausible = reading.plausible_values(inquiry.result, 20, inquiry.subject)
+    others = [Flow(flow.model, values, flow.group) for values in plausible]
+    others = [each for each in others if not np.allclose(_matrix(each), _matrix(flow), rtol=1e-9, atol=0)]
+    for other in others:
+        ax.plot(*trajectories(other).T, color=COLOURS[0], lw=0.5, alpha=0.2)
     for path in trajectories(flow):
         marks: dict[str, Any] = {"marker": "." if flow.step else "", "markersize": 5}
         sheet.key("trajectory", *ax.plot(*path.T, color=COLOURS[0], linewidth=1.5, zorder=3, **marks))
         sheet.key("its start", *ax.plot(*path[0], "s", color=COLOURS[0], markerfacecolor="white", zorder=4))
-    sheet.key("under plausible parameters", Line2D([], [], color=COLOURS[0], linewidth=0.5, alpha=0.6))
+    if others:
+        sheet.key("under plausible parameters", Line2D([], [], color=COLOURS[0], linewidth=0.5, alpha=0.6))
     (left, bottom), (right, top) = view.centre - edge, view.centre + edge
     ax.set(xlim=(left, right), ylim=(bottom, top))

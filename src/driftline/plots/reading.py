@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from driftline.analysis.limits import MOST_VALUES, generator, require_count
 from driftline.errors import DataError, SpecificationError, suggest
 from driftline.inference.draws import Draws
 from driftline.inference.results import Interval, Result
@@ -14,6 +15,7 @@ from driftline.spec.model import Model
 from driftline.system import Array
 
 DYNAMICS = ("drift", "ar", "ma", "path", "input")
+MOST_SIMULATIONS = 100_000
 
 
 @dataclass
@@ -55,6 +57,7 @@ def plausible_values(result: Any, count: int, subject: int | None) -> list[Array
 
 
 def prior_of(model: Model, draws: int, seed: int | None) -> Draws:
+    generator(seed)
     from driftline.inference.sampling import sample_prior
 
     return sample_prior(unconditional(model), draws, seed)
@@ -66,7 +69,7 @@ def unconditional(model: Model) -> Model:
 
 def simulations(result: Result, draws: int | None, seed: int | None) -> list[tuple[Array, Array]]:
     """Values, and the outcomes drawn from them at the data's own rows, blank where the data are."""
-    model, rng = unconditional(result.model), np.random.default_rng(seed)
+    model, rng = unconditional(result.model), generator(seed)
     count = number_of_draws(model, draws)
     values, blank = list(result.value_draws(draws=count)), model.data.blank
     drawn = [(each := values[i % len(values)], model.draw(each, rng)) for i in range(count)]
@@ -78,8 +81,7 @@ def simulations(result: Result, draws: int | None, seed: int | None) -> list[tup
 def number_of_draws(model: Model, draws: int | None) -> int:
     if draws is None:
         return int(np.clip(1e6 / max(model.n_obs, 1), 40, 200))
-    if not isinstance(draws, int | np.integer) or draws < 2:
-        raise SpecificationError(f"draws must be a whole number, at least 2; not {draws!r}.")
+    require_count("draws", draws, 2, min(MOST_SIMULATIONS, max(MOST_VALUES // model.data.rows.y.size, 200)))
     return int(draws)
 
 

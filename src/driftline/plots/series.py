@@ -12,9 +12,11 @@ from driftline.data.dataset import Dataset
 from driftline.errors import DataError, SpecificationError
 from driftline.inference.results import Result, tails
 from driftline.plots import reading
-from driftline.plots.sheet import COLOURS, GREY, Sheet, band, dots, label, percent, time_axis, zero_line
+from driftline.plots.sheet import COLOURS, GREY, Sheet, band, dots, label, percent, require_room, time_axis, zero_line
 from driftline.spec.model import Model
 from driftline.system import Array
+
+MOST_STEPS_AHEAD = 100_000
 
 
 def states(
@@ -48,7 +50,11 @@ def states(
     shown, remark = reading.chosen(names, variables, "variable", 4)
     members, more = reading.chosen(data.subjects, subject, "subject", 6 if len(shown) == 1 else 3)
     ahead = None if ahead is None else float(nonnegative("ahead", ahead).max())
+    if ahead and data.step and ahead / data.step > MOST_STEPS_AHEAD:
+        raise SpecificationError(f"ahead is {ahead / data.step:,.0f} steps; the limit is {MOST_STEPS_AHEAD:,}.")
+    require_room(ax, len(members) * len(shown))
     model, limit = _with_grid(result.model, members, ahead)
+    limit = "" if ahead == 0 else limit
     trend, mean, path_sd, new_sd = _paths(result, model, of)
 
     wide = len(members) == 1

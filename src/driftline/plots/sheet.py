@@ -19,6 +19,7 @@ from driftline.system import Array
 
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 GREY = "0.5"
+MOST_PANELS = 400
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F7F7F")  # Okabe and Ito's
 DASHES = ("-", "--", ":", "-.", (0, (7, 2)), (0, (4, 1, 1, 1, 1, 1)), (0, (1, 3)), (0, (7, 2, 1, 2)), (0, (2, 1)))
 
@@ -40,6 +41,7 @@ class Sheet:
     """
 
     def __init__(self, ax: Any, count: int, columns: int = 3, size: tuple[float, float] = (3.6, 2.7)) -> None:
+        require_room(ax, count)
         self.columns, self.given = min(columns, count), ax
         self.keys: dict[str, Any] = {}
         shape = math.ceil(count / self.columns), self.columns
@@ -81,14 +83,24 @@ class Sheet:
         return self.given if np.size(self.given) == len(self.axes) else np.array(self.axes, dtype=object)
 
 
-def _within(ax: Any, count: int, shape: tuple[int, int]) -> list[Axes]:
+def require_room(ax: Any, count: int | None = None) -> None:
+    """Checks that ``ax`` can take ``count`` panels. Slow figures ask before they compute anything."""
+    if count is not None and count > MOST_PANELS:
+        raise SpecificationError(f"This plot would have {count:,} panels; the limit is {MOST_PANELS}. Ask for fewer.")
+    if ax is None or isinstance(ax, FigureBase):
+        return
     axes = list(np.ravel(np.asarray(ax, dtype=object)))
     if not all(isinstance(each, Axes) for each in axes):
         raise SpecificationError(f"ax takes matplotlib axes, or a figure; not {ax!r}.")
+    if count not in (None, len(axes)) and (len(axes) != 1 or axes[0].get_subplotspec() is None):
+        raise SpecificationError(f"This plot has {count} panels. Give ax= as many axes, or one subplot to divide.")
+
+
+def _within(ax: Any, count: int, shape: tuple[int, int]) -> list[Axes]:
+    axes = list(np.ravel(np.asarray(ax, dtype=object)))
     if len(axes) == count:
         return axes
-    if len(axes) != 1 or (place := axes[0].get_subplotspec()) is None:
-        raise SpecificationError(f"This plot has {count} panels. Give ax= as many axes, or one subplot to divide.")
+    place = axes[0].get_subplotspec()
     grid = place.subgridspec(*shape, **({} if axes[0].figure.get_layout_engine() else {"hspace": 0.6, "wspace": 0.4}))
     axes[0].set_subplotspec(grid[0])
     return axes + [axes[0].figure.add_subplot(grid[i]) for i in range(1, count)]
@@ -129,6 +141,11 @@ def zero_line(ax: Axes) -> None:
 
 def percent(level: float) -> str:
     return f"{100 * level:g}%"
+
+
+def with_interval(what: str, table: pd.DataFrame, level: float) -> str:
+    """The legend's entry for a `curve`. Fixed values, and those that are not identified, have no interval."""
+    return f"{what}, with {percent(level)} interval" if (table["upper"] > table["lower"]).any() else what
 
 
 def time_unit(data: Dataset) -> str:

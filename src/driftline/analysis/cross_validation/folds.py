@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from driftline.analysis.refitting import of_subjects, require_count
+from driftline.analysis.limits import MOST_REPLICATIONS, require_count
+from driftline.analysis.refitting import of_subjects
 from driftline.data.dataset import Dataset
 from driftline.errors import DataError, SpecificationError, suggest
 from driftline.system import Array
@@ -27,7 +28,7 @@ class Plan:
         if scheme not in list(FOLDS):
             raise SpecificationError(f"scheme={scheme!r} is not known. {suggest(scheme, FOLDS)}")
         folds = FOLDS[scheme] if folds is None else folds
-        require_count("folds", folds, 1 if scheme == "future" else 2)
+        require_count("folds", folds, 1 if scheme == "future" else 2, MOST_REPLICATIONS)
         rows = np.flatnonzero(~np.isnan(data.rows.y).all(axis=1))
         if scheme == "future":
             return cls(scheme, data, *_last_stretch(data, rows, folds, holdout))

@@ -111,12 +111,16 @@ def _subjects(result: Result, model: Model, seed: int) -> Terms:
     return Terms(density, errors, data.rows.subject, np.nan_to_num(noise).mean(axis=0))
 
 
+def require_draws(count: int) -> None:
+    if count < FEWEST_DRAWS:
+        raise SpecificationError(f"Importance sampling needs at least {FEWEST_DRAWS} draws; there are {count}.")
+
+
 def _pareto_smoothed(density: Array) -> tuple[Array, Array]:
     """Log weights that turn draws given all data into draws given all but a unit, and the shape of their tails."""
     from arviz_stats.base import array_stats
 
-    if len(density) < FEWEST_DRAWS:
-        raise SpecificationError(f"Importance sampling needs at least {FEWEST_DRAWS} draws; there are {len(density)}.")
+    require_draws(len(density))
     weight, k = np.full(density.shape, -np.log(len(density))), np.zeros(density.shape[1])
     finite = np.isfinite(density).all(axis=0)
     if (varies := finite & (np.ptp(density, axis=0) > 1e-10)).any():

@@ -10,7 +10,8 @@ import pandas as pd
 
 from driftline.analysis.cross_validation.folds import Plan
 from driftline.analysis.cross_validation.results import Comparison, CrossValidation
-from driftline.analysis.cross_validation.scores import Scores, pareto_limit, score
+from driftline.analysis.cross_validation.scores import Scores, pareto_limit, require_draws, score
+from driftline.analysis.limits import require_executor, require_sampler
 from driftline.analysis.refitting import Estimator, rebuilt, seeds
 from driftline.analysis.running import Outcome, run_all
 from driftline.errors import DataError, FitError, SpecificationError
@@ -30,6 +31,13 @@ class Candidate(NamedTuple):
     model: Model
     estimator: Estimator
     posterior: Draws | None = None
+
+    @property
+    def n_draws(self) -> int:
+        """Those that the posterior has, or will have with the defaults of `sample`."""
+        if self.posterior is not None:
+            return len(self.posterior.value_matrix)
+        return int(self.estimator.sampler.get("draws", 1000) * self.estimator.sampler.get("chains", 4))
 
 
 class Fold(NamedTuple):
@@ -85,12 +93,17 @@ def cross_validate(
     dealer, own = seeds(seed, 2)
     plans = {name: Plan.of(each.model.data, scheme, folds, holdout, dealer) for name, each in candidates.items()}
     _require_alike(plans)
+    require_executor(executor)
+    reweighted = []
+    if scheme != "future" and folds is None:
+        reweighted = [name for name, each in candidates.items() if each.estimator.method == "posterior"]
+    for name in reweighted:
+        require_draws(candidates[name].n_draws)
 
     results = {}
     for name, candidate in candidates.items():
         run = _Validation(candidate, plans[name], own, executor, progressbar)
-        by_weights = candidate.estimator.method == "posterior" and scheme != "future" and folds is None
-        results[name] = run.by_weights(refit) if by_weights else run.by_folds()
+        results[name] = run.by_weights(refit) if name in reweighted else run.by_folds()
     result = Comparison(scheme, results) if isinstance(x, Mapping) else results[None]
     if isinstance(result, Comparison) and result.pointwise.dropna().empty:
         raise FitError(f"No fold could be scored by all the models. {' '.join(result.notes)}")
@@ -105,6 +118,7 @@ def _candidate(x: Any, method: str | None, sampler: Mapping[str, Any] | None) ->
             x.model, replace(estimator, sampler={"chains": chains, "draws": draws, **estimator.sampler}), x
         )
     if isinstance(x, Estimate):
+        require_sampler(sampler)
         candidate = Candidate(x.model, Estimator(x.method, x.engine))
     elif isinstance(x, Model):
         candidate = Candidate(x, Estimator.read(x, method, sampler))
@@ -169,9 +183,10 @@ class _Validation:
             failed[failed] = [each.value is None for each in self.outcomes]
         notes = list(posterior.notes)
         if failed.any():
+            advice = "Their refits failed." if refit else "Use refit=True, or folds=10."
             notes.append(
                 f"Importance sampling is unreliable for {failed.sum()} of {len(failed)} {plan.scheme}s (Pareto k above "
-                f"{limit:.2f}): {self._named(failed)}. The score is likely too high. Use refit=True, or folds=10."
+                f"{limit:.2f}): {self._named(failed)}. The score is likely too high. {advice}"
             )
         n = sum(each.value is not None for each in self.outcomes)
         return self._result("posterior, PSIS" + f", {n} refitted" * bool(n), notes, pareto_k=self.scores.pareto_k)

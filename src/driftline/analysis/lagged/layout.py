@@ -12,6 +12,7 @@ from driftline.errors import SpecificationError, suggest
 
 type Array = NDArray[Any]
 
+MOST_VARIABLES = 500  # in a window
 METHODS = ("noise", "covariance")
 
 
@@ -74,6 +75,10 @@ def make_layout(
     lags = p + q if lags is None else lags
     if not is_count(lags) or lags < p + q:
         raise SpecificationError(f"`lags` must be a whole number of at least p + q = {p + q}, not {lags!r}.")
+    if (size := (int(lags) + 1) * len(outcomes) + (q + 1) * (len(inputs) + len(predictors))) > MOST_VARIABLES:
+        raise SpecificationError(
+            f"Lags 0 to {lags:,} make a covariance matrix of {size:,} variables; the limit is {MOST_VARIABLES}."
+        )
     if method not in METHODS:
         raise SpecificationError(f"Unknown method {method!r}. {suggest(method, METHODS)}")
     if isinstance(paths, str):

@@ -1,5 +1,6 @@
 """Slide predictors along a model, to see at which delay they act."""
 
+import itertools
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -13,6 +14,8 @@ from driftline.analysis.lagged.parameters import make_constraints
 from driftline.analysis.lagged.results import SlidingLag, check_level
 from driftline.analysis.lagged.series import read_panel
 from driftline.errors import DataError, DriftlineWarning, SpecificationError
+
+MOST_DELAYS = 10_000
 
 
 def sliding_lag(
@@ -52,7 +55,9 @@ def sliding_lag(
     """
     if not isinstance(data, pd.DataFrame):
         raise DataError("`data` must be a data frame that holds the outcomes and the predictors.")
-    steps = list(delays) if isinstance(delays, Iterable) else []
+    steps = list(itertools.islice(delays, MOST_DELAYS + 1)) if isinstance(delays, Iterable) else []
+    if len(steps) > MOST_DELAYS:
+        raise SpecificationError(f"There are too many `delays`; the limit is {MOST_DELAYS:,}.")
     if not steps or not all(map(is_count, steps)) or len(set(steps)) < len(steps):
         raise SpecificationError(f"`delays` must be distinct whole numbers from 0, as range(7), not {delays!r}.")
     check_level(level)
@@ -69,6 +74,8 @@ def sliding_lag(
     )
     layout = make_layout(panel.outcomes, panel.inputs, order=order, lags=lags, paths=paths, method=method, predictors=z)
 
+    for series in panel.series:  # a series that is too short for the longest delay is refused before any fit
+        from_series(series, replace(layout, delay=int(max(steps))))
     fits = {}
     for delay in map(int, steps):
         delayed = replace(layout, delay=delay)
