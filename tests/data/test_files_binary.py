@@ -113,6 +113,22 @@ def test_old_excel_files_and_text_named_like_them(tmp_path):
     assert read(path).to_dict("list") == {"t": [1], "y": [0.5]}
 
 
+def test_durations_and_day_numbers_in_old_excel_files(tmp_path):
+    records = [
+        (0x09, struct.pack("<HH", 2, 0x10)),
+        (0x22, struct.pack("<H", 1)),  # the 1904 system
+        (0x1E, b"\x07General"),
+        (0x1E, b"\x09[h]:mm:ss"),
+        (0x04, struct.pack("<HH3xB", 0, 0, 1) + b"t"),
+        (0x04, struct.pack("<HH3xB", 0, 1, 1) + b"d"),
+        (0x03, struct.pack("<HHBBBd", 1, 0, 0, 1, 0, 1.25)),
+        (0x03, struct.pack("<HH3xd", 1, 1, 42_369)),
+        (0x0A, b""),
+    ]
+    (path := tmp_path / "a.xls").write_bytes(b"".join(struct.pack("<HH", n, len(body)) + body for n, body in records))
+    assert read(path, types={"d": "date"}).iloc[0].tolist() == [pd.Timedelta(hours=30), pd.Timestamp(2020, 1, 1)]
+
+
 def test_spss_missing_codes_and_labels(tmp_path):
     path = tmp_path / "a.sav"
     labels = {"y": {1.0: "low", 2.0: "high"}}

@@ -31,6 +31,7 @@ def to_stamps(numbers: Array, ticks: int) -> pd.DatetimeIndex:
 
 
 def from_stamps(stamps: pd.DatetimeIndex, ticks: int) -> Array:
-    """Zoned stamps as Unix times."""
+    """Zoned stamps as Unix times: integers if all are whole."""
     seconds, microseconds = np.divmod((stamps - _EPOCH).as_unit("us").asi8, 10**6)
-    return seconds * float(ticks) + microseconds * ticks / 1e6
+    whole, rest = np.divmod(microseconds * ticks, 10**6)
+    return seconds * ticks + whole + (rest / 1e6 if rest.any() else 0)
