@@ -49,6 +49,7 @@ def test_fit_gives_what_the_library_gives(panel, capsys):
     [
         ("absent.csv --formula a~1 --order 1,0", "absent.csv"),
         ("panel.csv --formula aa~1 --order 1,0", "Did you mean 'a'"),
+        ("panel.csv --formula a~1 --order 1,0 --draws 90000000", "Ask for fewer draws"),
         ("panel.csv --formula a~1 --order one", "--order takes whole numbers"),
         ("panel.csv --formula a~1 --order 1,0 --time group", "'group' must hold numbers"),
         ("panel.csv --formula a~1 --order 1,0 --plot absent/plot.png", "no folder absent"),
@@ -57,3 +58,27 @@ def test_fit_gives_what_the_library_gives(panel, capsys):
 def test_mistakes_get_one_line_and_no_traceback(panel, capsys, arguments, message):
     assert main(["fit", *arguments.split()]) == 2
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--plot plot.docx", ".docx is not a format for plots"),
+        ("--plot .", "is a folder"),
+        ("--plot panel.csv/plot.png", "no folder panel.csv"),
+        ("--draws 0", "--draws must be at least 1"),
+        ("--tune -5", "--tune must be at least 1"),
+        ("--chains 0", "--chains must be at least 1"),
+        ("--seed -1", "--seed must be at least 0"),
+    ],
+)
+@pytest.mark.parametrize("command", ["demo", "fit panel.csv --formula a~1 --order 1,0"])
+def test_flags_are_checked_before_any_work(panel, capsys, command, flags, message):
+    assert main([*command.split(), *flags.split()]) == 2
+    printed = capsys.readouterr()
+    assert message in printed.err and not printed.out
+
+
+def test_a_plot_without_an_extension_is_where_the_message_says(panel, capsys, tmp_path):
+    assert main(["fit", "panel.csv", "--formula", "a~1", "--order", "1,0", "--ml-only", "--plot", "mine"]) == 0
+    assert "The plot is in mine.png" in capsys.readouterr().out and (tmp_path / "mine.png").exists()

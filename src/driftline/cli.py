@@ -1,6 +1,8 @@
 """The command line: ``driftline demo`` and ``driftline fit FILE``."""
 
 import argparse
+import io
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -11,6 +13,7 @@ import pandas as pd
 
 import driftline as dl
 from driftline.data import files
+from driftline.inference.arguments import check_sampler
 
 DEMO_FORMULA = "follicles ~ sin(2 * pi * Time) + cos(2 * pi * Time)"
 
@@ -27,7 +30,7 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--order", required=True, nargs="+", metavar="P,Q", help='such as 1,0 or "2 1"')
     fit.add_argument("--family", choices=["arma", "carma"], type=str.lower, help="default: carma with --time and q < p")
     fit.add_argument("--time", metavar="COLUMN")
-    fit.add_argument("--time-unit", metavar="UNIT", help="for time stamps: s, min, h (the default), d, ...")
+    fit.add_argument("--time-unit", metavar="UNIT", help="for stamps and Unix times: s, min, h (the default), d, ...")
     fit.add_argument("--subject", metavar="COLUMN")
     fit.add_argument("--random", metavar="FORMULA", help='subject effects on the mean, such as "1 + age"')
     fit.add_argument("--inputs", metavar="FORMULA", help="inputs to the state equation")
@@ -72,11 +75,45 @@ def _file_model(arguments: argparse.Namespace) -> dl.Model:
     return (dl.CARMA if family == "carma" else dl.ARMA)(arguments.formula, data, order=(p, q), **keywords)
 
 
-def _report(model: dl.Model, arguments: argparse.Namespace) -> None:
+def _check_flags(arguments: argparse.Namespace) -> None:
+    """Refuse what would otherwise fail only after the fit."""
+    if not arguments.ml_only:
+        for name, least in {"draws": 1, "tune": 1, "chains": 1, "seed": 0}.items():
+            if (value := getattr(arguments, name)) < least:
+                raise dl.SpecificationError(f"--{name} must be at least {least}; not {value}.")
+    if arguments.command == "fit" and arguments.time_unit and not arguments.time:
+        warnings.warn("--time-unit has no effect without --time: each row is a step.", dl.DriftlineWarning, 2)
+
+
+def _plot_path(path: Path) -> Path:
+    """The file that the plot will be in, once it is certain that it can be written."""
+    from matplotlib.figure import Figure
+
+    if path.is_dir():
+        raise dl.SpecificationError(f"--plot: {path} is a folder. Name a file, such as {path / 'driftline.png'}.")
+    path = path if path.suffix.strip(".") else path.with_name(f"{path.name.rstrip('.')}.png")
+    if not path.parent.is_dir():
+        raise dl.SpecificationError(f"--plot: there is no folder {path.parent}.")
+    if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise dl.SpecificationError(f"--plot: {path} cannot be written.")
+    trial, kind = Figure(figsize=(1, 1)), path.suffix[1:].lower()
+    if kind not in (kinds := trial.canvas.get_supported_filetypes()):
+        raise dl.SpecificationError(
+            f"--plot: {path.suffix} is not a format for plots. Choose from: {', '.join(kinds)}."
+        )
+    trial.text(0, 0, "trial")
+    try:
+        trial.savefig(io.BytesIO(), format=kind)
+    except (ImportError, KeyError, RuntimeError, ValueError) as error:  # .pgf needs LaTeX, and .avif a codec
+        raise dl.SpecificationError(f"--plot: {path.suffix} files cannot be made here: {error}") from None
+    return path
+
+
+def _report(model: dl.Model, arguments: argparse.Namespace, plot: Path) -> None:
     from driftline.plots import overview
 
-    if not arguments.plot.parent.is_dir():
-        raise dl.SpecificationError(f"--plot: there is no folder {arguments.plot.parent}.")
+    if not arguments.ml_only:
+        check_sampler(model, arguments.draws, arguments.tune, arguments.chains, arguments.seed, None, None, True)
     print(model, end="\n\n", flush=True)
     ml = model.fit()
     results: dict[str, Any] = {"ml": ml}
@@ -86,8 +123,8 @@ def _report(model: dl.Model, arguments: argparse.Namespace) -> None:
     table: pd.DataFrame = dl.table(**results).rename_axis(None)
     print(table.to_string(float_format="{:.5g}".format), end="\n\n")
     print(f"ML: log-likelihood {ml.loglik:.4f}, -2LL {-2 * ml.loglik:.4f}, AIC {ml.aic:.2f}, BIC {ml.bic:.2f}")
-    overview.figure(**results).savefig(arguments.plot, dpi=150)
-    print(f"The plot is in {arguments.plot}")
+    overview.figure(**results).savefig(plot, dpi=150)
+    print(f"The plot is in {plot}")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -95,7 +132,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
         try:
-            _report(_demo_model() if arguments.command == "demo" else _file_model(arguments), arguments)
+            _check_flags(arguments)
+            plot = _plot_path(arguments.plot)
+            _report(_demo_model() if arguments.command == "demo" else _file_model(arguments), arguments, plot)
         except (dl.DataError, dl.SpecificationError, dl.FitError, OSError) as error:
             print(f"driftline: {error}", file=sys.stderr)
             return 2
