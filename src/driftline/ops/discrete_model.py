@@ -10,6 +10,7 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_
 from driftline.errors import SpecificationError
 from driftline.kernels import discretise
 from driftline.kernels.compiling import Size
+from driftline.ops import arguments
 from driftline.ops.linking import connected, linked, store
 
 
@@ -37,9 +38,9 @@ def exact_discrete_model(drift: Any, noise: Any, interval: Any, input: Any = Non
     -------
     Three tensors (subjects, intervals, n, n or k), less the leading axes that the arguments lack.
     """
-    A, Q, h = (pt.as_tensor(each).astype("float64") for each in (drift, noise, interval))
+    A, Q, h = map(arguments.tensor, ("drift", "noise", "interval"), (drift, noise, interval))
     n = static_size(A, -1, "drift")
-    B = pt.as_tensor(np.eye(n) if input is None else input).astype("float64")
+    B = arguments.tensor("input", np.eye(n) if input is None else input)
     k = static_size(B, -1, "input")
     leading = (
         slice(None) if max(A.ndim, Q.ndim, B.ndim, h.ndim + 1) > 2 else 0,
@@ -50,7 +51,7 @@ def exact_discrete_model(drift: Any, noise: Any, interval: Any, input: Any = Non
     A, Q, B, h = A + subjects, Q + subjects, B + subjects, h + subjects[:, 0]
 
     F, Q_h = ExactDiscreteModel(n)(A, Q, h)
-    blank = pt.zeros((A.shape[0], n + k, n + k))  # the input as k more states that never change
+    blank = pt.zeros((A.shape[0], n + k, n + k), "float64")  # the input as k more states that never change
     with_input, _ = ExactDiscreteModel(n + k)(blank[:, :n].set(pt.concatenate([A, B], axis=2)), blank, h)
     return DiscreteModel(F[leading], with_input[..., :n, n:][leading], Q_h[leading])
 
@@ -72,7 +73,7 @@ class ExactDiscreteModel(Op):
         self.n = n
 
     def make_node(self, A: Any, Q: Any, h: Any) -> Apply:
-        A, Q, h = (pt.as_tensor(each).astype("float64") for each in (A, Q, h))
+        A, Q, h = map(arguments.tensor, ("A", "Q", "h"), (A, Q, h))
         A, Q = (pt.specify_shape(each, (h.shape[0], self.n, self.n)) for each in (A, Q))
         result = pt.TensorType("float64", (*h.type.shape, self.n, self.n))
         return Apply(self, [A, Q, h], [result(), result()])
@@ -98,7 +99,7 @@ class _Adjoint(Op):
         self.n = n
 
     def make_node(self, *inputs: Any) -> Apply:
-        return Apply(self, list(inputs), [inputs[0].type(), inputs[1].type()])
+        return Apply(self, [each.astype("float64") for each in inputs], [inputs[0].type(), inputs[1].type()])
 
     def perform(self, node: Apply, inputs: list[Any], outputs: list[list[Any]]) -> None:
         store(discretise.exact_discrete_adjoint(Size(self.n), *map(np.ascontiguousarray, inputs)), outputs)

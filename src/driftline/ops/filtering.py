@@ -55,6 +55,7 @@ def variable(name: str, engine: Engine, systems: Any, mean: Any = None, **keywor
         support_point=lambda *_: pt.zeros(len(cells)),
         signature=signature,
         class_name="Kalman",
+        dtype="float64",
         **keywords,
     )
 
@@ -132,6 +133,7 @@ class Simulate(Op):
         self.size = size
 
     def make_node(self, systems: Any, shocks: Any, errors: Any, *tracks: Any) -> Apply:
+        shocks, errors = shocks.astype("float64"), errors.astype("float64")  # the kernel reads their memory as that
         return Apply(self, [systems, shocks, errors, *tracks], [errors.type()])
 
     def perform(self, node: Apply, inputs: list[Any], outputs: list[list[Any]]) -> None:

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.graph.basic import Variable
 from pytensor.tensor.variable import TensorConstant
 
 from driftline.errors import DataError, SpecificationError
@@ -11,9 +12,9 @@ from driftline.kernels import trace
 from driftline.kernels.augment import Layout, pack
 from driftline.kernels.engine import Engine
 from driftline.kernels.program import Program
-from driftline.ops import filtering, program
+from driftline.ops import arguments, filtering, program
 from driftline.ops.discrete_model import static_size
-from driftline.system import Array, Hold, Rows, System
+from driftline.system import Array, Hold, System
 
 
 def kalman_loglik(y: Any, **model: Any) -> Any:
@@ -28,9 +29,11 @@ def kalman_loglik(y: Any, **model: Any) -> Any:
     Parameters
     ----------
     y : array (rows, m) or (rows,)
-        Rows in any order; NaN is a missing value.
+        Rows in any order; NaN or a masked cell is a missing value.
     time, subject : arrays (rows,), optional
         By default the rows are one series, a unit of time apart. Discrete times are whole numbers of steps.
+    time_unit : str, optional
+        Needed if ``time`` holds dates or durations: "ms", "s", "min", "h", "d" or "w". In discrete time, the step.
     drift, noise
         A and Q, (n, n). n must be known when the graph is built.
     continuous : bool, default True
@@ -54,7 +57,7 @@ def kalman_loglik(y: Any, **model: Any) -> Any:
 def Kalman(name: str, *, observed: Any, dims: Any = None, **model: Any) -> Any:
     """Adds ``observed`` to the current PyMC model, distributed as the state space model of `kalman_loglik`.
 
-    The variable is the vector of the cells that are not NaN, ordered by subject, time and outcome. It has a
+    The variable is the vector of the cells that are not missing, ordered by subject, time and outcome. It has a
     log density and random draws, so predictive sampling works.
     """
     engine, systems, mean = _assemble(observed, **model)
@@ -73,6 +76,7 @@ def _assemble(
     drift: Any,
     noise: Any,
     time: Any = None,
+    time_unit: str | None = None,
     subject: Any = None,
     continuous: bool = True,
     loading: Any = None,
@@ -91,9 +95,9 @@ def _assemble(
         raise SpecificationError("Give error or error_variances, not both.")
     if hold not in ("step", "linear", "impulse"):
         raise SpecificationError(f'hold must be "step", "linear" or "impulse", not {hold!r}.')
-    rows = _rows(y, time, subject, inputs, continuous)
+    rows = arguments.rows(y, time, time_unit, subject, inputs, continuous)
     panel, position = rows.arrange(continuous, hold)
-    n, m, k = static_size(pt.as_tensor(drift), -1, "drift"), rows.y.shape[1], rows.U.shape[1]
+    n, m, k = static_size(arguments.tensor("drift", drift), -1, "drift"), rows.y.shape[1], rows.U.shape[1]
     cells = _Cells(panel.n_subjects)
     variances = np.diag(cells.of("error_variances", error_variances, np.zeros(m)))
     system = System(
@@ -119,27 +123,22 @@ def _assemble(
     if mean is not None:
         source = np.zeros(panel.y.shape, np.int64)
         source[position] = np.arange(rows.y.size).reshape(rows.y.shape)
-        mean = pt.broadcast_to(mean, np.shape(y)).ravel()[source[panel.seen]]
+        mean = _mean(mean, np.shape(y), source[panel.seen])
     return _Assembly(Engine(panel, layout), program.apply(packing, pt.concatenate(cells.vectors)), mean)
 
 
-def _rows(y: Any, time: Any, subject: Any, inputs: Any, continuous: bool) -> Rows:
-    y = np.array(y, float, ndmin=1)
-    y = y.reshape(len(y), -1) if y.size else y
-    if np.isnan(y).all() or np.isinf(y).any():
-        raise DataError("y must have at least one observed value, and none that is infinite.")
-    for name, column in {"time": time, "subject": subject, "inputs": inputs}.items():
-        if column is not None and len(column) != len(y):
-            raise DataError(f"{name} has {len(column)} rows, and y has {len(y)}.")
-    ids, codes = np.unique(np.zeros(len(y)) if subject is None else np.asarray(subject), return_inverse=True)
-    time = np.argsort(np.argsort(codes, kind="stable")).astype(float) if time is None else np.asarray(time, float)
-    nothing = np.zeros((len(y), 0))
-    U = nothing if inputs is None else np.asarray(inputs, float).reshape(len(y), -1)
-    if not np.isfinite(time).all() or not np.isfinite(U).all():
-        raise DataError("time and inputs must be finite in every row.")
-    if not continuous and (time != time.round()).any():
-        raise DataError("In discrete time, time must count whole steps.")
-    return Rows(y, time, codes, nothing, nothing, U, np.ones((len(ids), 1)))
+def _mean(mean: Any, shape: tuple[int, ...], observed: Array) -> Any:
+    """The mean at these positions of the flattened outcomes. Elsewhere it may be missing or masked."""
+    if isinstance(mean, Variable | list | tuple):
+        return pt.broadcast_to(arguments.tensor("mean", mean), shape).ravel()[observed]
+    values = arguments.numbers("mean", mean)
+    try:
+        values = np.broadcast_to(values, shape).ravel()[observed]
+    except ValueError:
+        raise SpecificationError(f"mean has shape {values.shape}, which does not broadcast to y's {shape}.") from None
+    if not np.isfinite(values).all():
+        raise DataError("mean must be finite, and neither missing nor masked, wherever y is observed.")
+    return pt.as_tensor(values)
 
 
 class _Cells:
@@ -151,7 +150,7 @@ class _Cells:
     def of(self, name: str, value: Any, default: Array) -> Array:
         if value is None:
             return default
-        tensor = pt.as_tensor(value).astype("float64")
+        tensor = arguments.tensor(name, value)
         shape = (self.n_subjects, *default.shape) if tensor.ndim > default.ndim else default.shape
         known = tensor.type.shape
         if len(known) != len(shape) or any(a not in (None, b) for a, b in zip(known, shape, strict=True)):

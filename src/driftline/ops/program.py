@@ -40,8 +40,8 @@ class RunProgram(Op):
 class RunAdjoint(Op):
     __props__ = ()
 
-    def make_node(self, *inputs: Any) -> Apply:
-        return Apply(self, list(inputs), [pt.dvector()])
+    def make_node(self, cotangent: Any, *rest: Any) -> Apply:
+        return Apply(self, [cotangent.astype("float64"), *rest], [pt.dvector()])
 
     def perform(self, node: Apply, inputs: list[Any], outputs: list[list[Any]]) -> None:
         outputs[0][0] = run_adjoint(np.ascontiguousarray(inputs[0]), *inputs[1:])
