@@ -158,10 +158,10 @@ def test_a_new_subjects_forecast_follows_its_predictors_and_the_populations_spre
 
 def test_posterior_predictive_draws_are_the_same_subjects_anew(varying):
     tree = varying.posterior_predictive(800, seed=0)
-    y = tree["posterior_predictive"]["y"].to_numpy()[0, :, :, 0]
-    assert np.isnan(y).all(axis=0).tolist() == varying.model.data.frame["y"].isna().tolist()
+    y = tree["posterior_predictive"]["y"]
+    assert list(y["row"]) == list(varying.model.data.frame["y"].dropna().index)
     mean, _, variance = own_draws(varying, 3)
-    own = y[:, 3 * OCCASIONS : 4 * OCCASIONS]
+    own = y.sel(row=range(3 * OCCASIONS, 4 * OCCASIONS)).to_numpy()
     assert own.mean() == pytest.approx(mean.mean(), abs=0.08)
     assert own.var() == pytest.approx(variance.mean() + mean.var(), rel=0.1)
     assert tree.identical(varying.posterior_predictive(800, seed=0))
@@ -169,12 +169,13 @@ def test_posterior_predictive_draws_are_the_same_subjects_anew(varying):
 
 def test_prior_predictive_outcomes_go_with_their_parameters(pooled, varying):
     tree = pooled.model.prior_predictive(600, seed=0)
-    beta, y = tree["prior"]["beta"].to_numpy().ravel(), tree["prior_predictive"]["y"].to_numpy()[0, :, :, 0]
+    beta, y = tree["prior"]["beta"].to_numpy().ravel(), tree["prior_predictive"]["y"].to_numpy()[0]
     assert beta.std() == pytest.approx(2, rel=0.1)
     assert (y - np.outer(beta, X)).std() == pytest.approx(1, rel=0.05)
 
     tree = varying.model.prior_predictive(200, seed=0)
-    own, y = tree["prior"]["subject_values"][0], tree["prior_predictive"]["y"].to_numpy()[0, :, ::OCCASIONS, 0]
+    own = tree["prior"]["subject_values"][0]
+    y = tree["prior_predictive"]["y"].sel(row=range(0, SUBJECTS * OCCASIONS, OCCASIONS)).to_numpy()[0]
     mean, noise = (own.sel(subject_parameter=name).to_numpy() for name in ("beta[Intercept]", "noise"))
     standard = (y - mean) / np.sqrt(noise / (-2 * tree["prior"]["drift"].to_numpy().T))
     assert stats.kstest(standard.ravel(), "norm").pvalue > 0.001

@@ -199,7 +199,9 @@ class Model(spec.Model):
         """
         from driftline.inference.graph import Graph
 
-        return Graph(self, self.constraints.priors if priors is None else priors).with_deterministics()
+        graph = Graph(self, self.constraints.priors if priors is None else priors)
+        warn(graph.notes)
+        return graph.with_deterministics()
 
     def fit(
         self, method: str = "ml", *, engine: str | None = None, start: Any = None, starts: int | None = None
@@ -240,8 +242,15 @@ class Model(spec.Model):
         from driftline.inference import sampling
 
         model = self if priors is None else self.update(priors=priors)
-        posterior = Posterior.of(sampling.sample(model, draws, tune, chains, seed, target_accept, cores, progressbar))
-        warn(posterior.notes)
+        announced: list[str] = []
+
+        def announce(notes: list[str]) -> None:
+            announced.extend(notes)
+            warn(notes)
+
+        result = sampling.sample(model, draws, tune, chains, seed, target_accept, cores, progressbar, announce)
+        posterior = Posterior.of(result)
+        warn([note for note in posterior.notes if note not in announced])
         return posterior
 
     def prior_predictive(self, draws: int = 200, seed: int | None = None) -> "xr.DataTree":

@@ -103,7 +103,11 @@ class Posterior(_Analyses, Draws):
         return pointwise.with_log_likelihood(self)
 
     def posterior_predictive(self, draws: int = 200, seed: int | None = None) -> "xr.DataTree":
-        """The same subjects' outcomes drawn anew, as ArviZ's ``posterior_predictive`` group."""
+        """The same subjects' outcomes drawn anew, as ArviZ's ``posterior_predictive`` group.
+
+        ``y`` is the vector of the observed values, labelled by ``row`` and ``outcome``. There are at most as many
+        ``draws`` as the posterior has.
+        """
         from driftline.inference import predictive
 
         return predictive.from_posterior(self, draws, seed)

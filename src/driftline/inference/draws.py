@@ -62,13 +62,8 @@ class Draws(Result):
         }
         for kind, pattern in {"sd": "sd({})", "slope": "{}", "corr": "corr({})"}.items():
             if (name := f"population_{kind}") in posterior.data_vars:
-                columns |= dict(
-                    zip(
-                        map(pattern.format, posterior[f"{name}_of"].to_numpy()),
-                        self.flat(f"posterior/{name}").T,
-                        strict=True,
-                    )
-                )
+                rows = map(pattern.format, posterior[f"{name}_of"].to_numpy())
+                columns |= dict(zip(rows, self.flat(f"posterior/{name}").T, strict=True))
         index = pd.MultiIndex.from_product(
             [posterior["chain"].to_numpy(), posterior["draw"].to_numpy()], names=["chain", "draw"]
         )
@@ -92,8 +87,9 @@ class Draws(Result):
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """A row per population-level parameter: its mean, SD, median, equal-tailed interval, and diagnostics.
 
-        For a varying parameter, its name is its mean over subjects, ``sd(name)`` its SD, ``name:x`` the change in
-        its mean per unit of the predictor x, and ``corr(a, b)`` a correlation: all in the parameters' own units.
+        For a varying parameter, its name is its mean over the subjects, and ``name:x`` its slope on the predictor x,
+        which for groups is the difference between their means. ``sd(name)`` and ``corr(a, b)`` are the SD and the
+        correlation of what the predictors leave unexplained. All are in the parameters' own units.
         """
         mean, sd, lower, upper = _summarised(self.draws.to_numpy(), level)
         columns = {"mean": mean, "sd": sd, "median": self.draws.median(), "lower": lower, "upper": upper}
@@ -104,10 +100,14 @@ class Draws(Result):
         suspect = None
         if 2 < divergent.sum() < len(divergent):
             suspect = str((self.draws.rank(pct=True)[divergent].mean() - 0.5).abs().idxmax())
-        chains = self.draws.index.levshape[0]
-        return list(
-            convergence.on_draws(self.model, self.diagnostics, chains, int(divergent.sum()), len(divergent), suspect)
-        )
+        return list(convergence.on_draws(self.model, self.draws, self.diagnostics, int(divergent.sum()), suspect))
+
+    def _derived(self, evaluate: Callable[[pd.Series], pd.Series], level: float) -> pd.DataFrame:
+        table = self.model.table
+        population = self.draws.drop(columns=table.names, errors="ignore")
+        values, also = np.hstack([self.value_matrix, population.to_numpy()]), list(population.columns)
+        results = [evaluate(table.series(values[draw], "estimate", also)) for draw in self.thinned(MOST_DRAWS)]
+        return pd.DataFrame(_summarised(np.array(results, float), level)._asdict(), index=results[0].index)
 
     # Subjects
 

@@ -11,12 +11,12 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
-from driftline.errors import SpecificationError
-from driftline.inference import hyperpriors, labels, pilot
+from driftline.errors import FitError, SpecificationError
+from driftline.inference import hyperpriors, labels, pilot, propriety
 from driftline.inference.climbing import inverse_of
 from driftline.inference.objectives import Likelihood
 from driftline.inference.search import Search
-from driftline.inference.variables import Variables
+from driftline.inference.variables import Variables, in_double_precision
 from driftline.kernels import trace
 from driftline.kernels.program import Program
 from driftline.ops import filtering, program
@@ -32,9 +32,10 @@ class Graph:
 
     With a hierarchy the values are each subject's, and ``population`` has what they were made from. A graph
     ``for_prior_draws`` has no likelihood. In one that is ``condensed``, if fewer subjects will do, their weighted
-    likelihood takes the place of the observed variable.
+    likelihood takes the place of the observed variable. ``notes`` says what a reader should know before sampling.
     """
 
+    @in_double_precision
     def __init__(
         self, model: Model, priors: Any = None, for_prior_draws: bool = False, condensed: bool = False
     ) -> None:
@@ -45,12 +46,13 @@ class Graph:
         if for_prior_draws and self.priors.flat:
             raise SpecificationError("Flat priors cannot be drawn from.")
         hierarchy = self.hierarchy = Hierarchy(model, self.priors.parameters) if model.constraints.varying else None
+        self.notes = propriety.check(hierarchy, self.priors) if hierarchy and not for_prior_draws else []
         purpose: Purpose = "flat" if self.priors.flat and not hierarchy else "prior"
         self.chart = Chart(model, purpose, self.priors.parameters, hierarchy.names if hierarchy else ())
         with pm.Model(model=None) as self.pymc, np.errstate(all="ignore"):
             self.variables = Variables(self.pymc)
             if hierarchy:
-                rough = (pilot.without_data if for_prior_draws else pilot.approximate)(hierarchy)
+                rough = pilot.without_data(hierarchy) if for_prior_draws else self._pilot(hierarchy)
                 self.population = hyperpriors.declare(self.variables, hierarchy, self.chart, self.priors, rough)
             self.values = self.population.values if hierarchy else self._flat() if self.priors.flat else self._pooled()
             self.size = self.variables.size
@@ -59,6 +61,15 @@ class Graph:
                 self._add_total()
             elif not for_prior_draws:
                 self._add_likelihood()
+
+    def _pilot(self, hierarchy: Hierarchy) -> pilot.Pilot:
+        try:
+            return pilot.approximate(hierarchy)
+        except np.linalg.LinAlgError:
+            cause = (
+                " ".join(self.notes) or "Check for subjects whose outcomes hardly vary, or are of quite another size."
+            )
+            raise FitError(f"The rough fit that prepares the sampler broke down. {cause}") from None
 
     def _pooled(self) -> Values:
         x = self.variables.add("coordinates", pm.Normal, len(self.chart.names))
@@ -89,6 +100,7 @@ class Graph:
         # Not (loglik * weight).sum(), which Numba rounds differently from its cache: a seed would give other draws.
         pm.Potential("y", filtering.loglik(total.engine, systems, total.engine.panel.values) @ total.weight)
 
+    @in_double_precision
     def with_deterministics(self) -> pm.Model:
         """The PyMC model with each block as a labelled variable: the typical subject's, where parameters vary."""
         values = self.model.table.vector(self.population.typical if self.hierarchy else self.values)

@@ -8,6 +8,14 @@ from driftline.spec.blocks import Block
 from driftline.spec.model import Model
 from driftline.system import Array
 
+# What PyMC models and ArviZ's groups hold besides the blocks and their dimensions.
+RESERVED = frozenset(
+    {"chain", "draw", "sample", "y", "row", "outcome", "subject", "subject_parameter", "subject_values"}
+    | {f"population_{kind}{end}" for kind in ("sd", "slope", "corr") for end in ("", "_of")}
+    | {"coordinates", "link_sd", "link_slope", "link_correlation", "standard_effects", "change_of_coordinates"}
+    | {"unconstrained_parameter"}
+)
+
 
 class Labelled(NamedTuple):
     name: str
@@ -19,13 +27,30 @@ class Labelled(NamedTuple):
 
 
 def blocks(model: Model) -> list[Labelled]:
-    """A block is an array over its axes; one with gaps is a vector of its names; a written name stands alone."""
+    """The parameters as labelled arrays with distinct names.
+
+    A block is an array over its axes, and one with gaps is a vector of its names. A name that is written by hand
+    stands alone, with ``_parameter`` appended if something else is called that.
+    """
+    declared = [block for block in model.family.blocks.values() if block.names]
+    arrays = {block.name: _labelled(model, block.name, *_shaped(block)) for block in declared if not block.by_hand}
+    scalars = {
+        name: _labelled(model, name, np.array(name, dtype=object), {})
+        for block in declared
+        if block.by_hand
+        for name in block.names
+    }
+    taken = {*RESERVED, *arrays, *(dim for each in [*arrays.values(), *scalars.values()] for dim in each.coords)}
     result: dict[str, Labelled] = {}
-    for block in (block for block in model.family.blocks.values() if block.names):
-        if block.by_hand:
-            result |= {name: _labelled(model, name, np.array(name, dtype=object), {}) for name in block.names}
-        else:
-            result[block.name] = _labelled(model, block.name, *_shaped(block))
+    for block in declared:
+        if not block.by_hand:
+            result[block.name] = arrays[block.name]
+            continue
+        for name in block.names:
+            title = name
+            while title in taken or (title != name and title in scalars):
+                title += "_parameter"
+            result[title] = scalars[name]._replace(name=title)
     return list(result.values())
 
 

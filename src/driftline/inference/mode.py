@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.pytensorf import join_nonshared_inputs, rewrite_pregrad
@@ -14,11 +15,13 @@ from driftline.inference.climbing import Peak, climb, polish
 from driftline.inference.graph import Graph
 from driftline.inference.objectives import Likelihood, Objective, Penalised
 from driftline.inference.search import Search
+from driftline.inference.variables import in_double_precision
 from driftline.kernels.program import Program
 from driftline.spec.chart import Chart
 from driftline.system import Array
 
 
+@in_double_precision
 def cheaply(inputs: list[Any], outputs: Any) -> Any:
     """For a few hundred calls, running the graph in Python is quicker than compiling it."""
     return pytensor.function(inputs, outputs, mode="FAST_COMPILE", on_unused_input="ignore")
@@ -30,20 +33,22 @@ class Density(Objective):
     def __init__(self, graph: Graph, jacobian: bool) -> None:
         self.graph, self.with_jacobian, pymc = graph, jacobian, graph.pymc
         self.variables = [pymc.rvs_to_values[rv] for rv in pymc.free_RVs]
-        self.default = {
-            value.name: np.zeros(rv.type.shape) for rv, value in zip(pymc.free_RVs, self.variables, strict=True)
-        }
+        self.shapes = graph.variables.shapes
+        self.default = {pymc.rvs_to_values[rv].name: np.zeros(self.shapes[rv.name]) for rv in pymc.free_RVs}
         self.linear = np.zeros(graph.size, bool)
 
+    @in_double_precision
     def _function(self, outputs: list[Any], gradient: bool = False) -> Any:
         outputs, x = join_nonshared_inputs(self.default, outputs, self.variables)
         return cheaply([x], [*outputs, pt.grad(rewrite_pregrad(outputs[0]), x)] if gradient else outputs)
 
     @cached_property
+    @in_double_precision
     def _density(self) -> Any:
         return self._function([self.graph.pymc.logp(jacobian=self.with_jacobian)], gradient=True)
 
     @cached_property
+    @in_double_precision
     def _argument(self) -> Any:
         return self._function(self.graph.pymc.replace_rvs_by_values([self.graph.argument]))
 
@@ -64,11 +69,16 @@ class Density(Objective):
     def jacobian(self, x: Array) -> Array:
         return np.array([self.parameters(x + h) - self.parameters(x - h) for h in 1e-6 * np.eye(len(x))]).T / 2e-6
 
+    @in_double_precision
     def point(self, start: Mapping[str, Array]) -> Array:
         """From values of the free variables. Where there is none, or its prior rules it out, the prior's centre."""
         pymc, parts = self.graph.pymc, []
         for rv in pymc.free_RVs:
-            value, transform = start.get(rv.name, np.full(rv.type.shape, np.nan)), pymc.rvs_to_transforms[rv]
+            shape, transform = self.shapes[rv.name], pymc.rvs_to_transforms[rv]
+            value = np.reshape(start.get(rv.name, np.full(shape, np.nan)), shape)
+            if rv.name in self.graph.variables.names:
+                with np.errstate(all="ignore"):
+                    value = np.where(np.isfinite(cheaply([], pm.logp(rv, value))()), value, np.nan)
             if transform is not None:
                 value = cheaply([], transform.forward(pt.constant(value), *rv.owner.inputs))()
             if not np.isfinite(value).all():

@@ -10,6 +10,7 @@ from xarray.core import indexing
 
 from driftline.inference.conditionals import given_the_rest
 from driftline.inference.draws import Draws
+from driftline.inference.recording import observed
 from driftline.inference.results import warn
 from driftline.system import Array
 
@@ -42,6 +43,8 @@ class _Terms(BackendArray):
 
 def with_log_likelihood(posterior: Draws) -> xr.DataTree:
     tree, rows = posterior.tree.copy(), np.flatnonzero(~np.isnan(posterior.model.data.rows.y).all(axis=1))
+    if tree["observed_data"]["y"].ndim > 1:  # a file may hold them as rows by outcomes
+        tree["observed_data"] = xr.DataTree(observed(posterior.model))
     if len(posterior.value_matrix) * len(rows) > MOST_TERMS:
         warn(["idata has no log_likelihood group: it would take over 2 GB. Use dl.cross_validate."])
     elif "log_likelihood" not in tree.children:

@@ -33,6 +33,7 @@ def record(graph: Graph, argument: Array, stats: xr.Dataset | None) -> xr.DataTr
     if graph.hierarchy:
         values, in_posterior, on_link_scale = _hierarchical(graph, flat)
         by_name.attrs["n_given"] = len(graph.hierarchy.given)
+        by_name.attrs["averaged_over"] = "subjects"
     else:
         program = Program.record(model.table.vector(graph.values), graph.size)
         values, in_posterior, on_link_scale = np.array([program(each)[:, 0] for each in flat]), [], []
@@ -47,9 +48,23 @@ def record(graph: Graph, argument: Array, stats: xr.Dataset | None) -> xr.DataTr
 
 
 def observed(model: Model) -> xr.Dataset:
-    """``row`` is the position in the data frame."""
-    coords = {"row": np.arange(len(model.data.frame)), "outcome": model.data.outcomes}
-    return xr.Dataset({"y": (("row", "outcome"), model.data.rows.y)}, coords=coords)
+    """The data, as ArviZ's ``observed_data`` group."""
+    return outcomes(model, model.data.rows.y)
+
+
+def outcomes(model: Model, y: Array) -> xr.Dataset:
+    """Outcomes (rows, outcomes), or draws (chain, draw, rows, outcomes), as the vector that ArviZ's plots need.
+
+    It runs outcome by outcome, along ``row`` for one and ``cell`` for several. ``row`` is the position in the data
+    frame. Missing values are left out, since ArviZ would count them as lying below every draw.
+    """
+    outcome, row = np.nonzero(~model.data.blank.T)
+    dim = "row" if len(model.data.outcomes) == 1 else "cell"
+    coords: dict[str, Any] = {name: np.arange(n) for name, n in zip(SAMPLES, y.shape[:-2], strict=False)}
+    dims = (*coords, dim)
+    coords |= {dim: np.arange(len(row))}
+    coords |= {"row": (dim, row), "outcome": (dim, np.array(model.data.outcomes)[outcome])}
+    return xr.Dataset({"y": (dims, y[..., row, outcome])}, coords=coords)
 
 
 def _hierarchical(graph: Graph, flat: Array) -> tuple[Array, list, list]:

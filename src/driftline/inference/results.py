@@ -58,13 +58,18 @@ class Result:
         """Any function of the parameters, with its uncertainty: by the delta method, or over the posterior draws.
 
         ``function`` takes a Series like `params`, and returns a number, an array, or a dict or Series of numbers.
+        For a posterior the Series also has the other rows of `summary`, such as ``sd(drift)``.
 
         >>> fit.derived(lambda p: {"half-life": -np.log(2) / p["drift"]})  # doctest: +SKIP
         """
 
-        def evaluate(values: Array) -> pd.Series:
-            result = function(self.model.table.series(values, "estimate"))
+        def evaluate(parameters: pd.Series) -> pd.Series:
+            result = function(parameters)
             return pd.Series(result if isinstance(result, dict | pd.Series) else np.ravel(result), dtype=float)
 
-        interval = self.propagate(lambda values: evaluate(values).to_numpy(), level)
-        return pd.DataFrame(interval._asdict(), index=evaluate(self.values).index)
+        return self._derived(evaluate, level)
+
+    def _derived(self, evaluate: Callable[[pd.Series], pd.Series], level: float) -> pd.DataFrame:
+        series = self.model.table.series
+        interval = self.propagate(lambda values: evaluate(series(values, "estimate")).to_numpy(), level)
+        return pd.DataFrame(interval._asdict(), index=evaluate(self.params).index)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,16 +11,17 @@ import pymc as pm
 import xarray as xr
 
 from driftline.errors import FitError, SpecificationError
-from driftline.inference import convergence
-from driftline.inference.climbing import inverse_of
+from driftline.inference import arguments, convergence
 from driftline.inference.draws import Draws
+from driftline.inference.first_points import FirstPoints
 from driftline.inference.graph import Graph
-from driftline.inference.mode import Density
 from driftline.inference.recording import record
+from driftline.inference.variables import in_double_precision
 from driftline.spec.model import Model
 from driftline.system import Array
 
 
+@in_double_precision
 def sample(
     model: Model,
     draws: int = 1000,
@@ -29,33 +31,39 @@ def sample(
     target_accept: float | None = None,
     cores: int | None = None,
     progressbar: bool = True,
+    announce: Callable[[list[str]], None] | None = None,
 ) -> Draws:
-    """Gives no warnings itself: what there is to say is in the result's ``notes``."""
-    if min(draws, tune, chains) < 1 or not (target_accept is None or 0 < target_accept < 1):
-        raise SpecificationError("draws, tune and chains must be at least 1, and target_accept between 0 and 1.")
+    """Draws from a model's posterior.
+
+    It gives no warnings itself: what there is to say is in the result's ``notes``. Those notes that are known before
+    the chains run are also handed to ``announce`` then.
+    """
+    arguments.check_sampler(model, draws, tune, chains, seed, target_accept, cores, progressbar)
     if not model.table.free:
         raise SpecificationError("Every parameter is fixed, so there is nothing to sample.")
     if progressbar:
         print("driftline: preparing the sampler (slower the first time for a kind of model)", file=sys.stderr)
     graph = Graph(model, model.constraints.priors, condensed=True)
+    if announce:
+        announce(graph.notes)
     with np.errstate(all="ignore"):
-        first_point = _first_points(graph)
-    compiled = dataclasses.replace(nutpie.compile_pymc_model(graph.pymc), initial_point_func=first_point)
+        first_points = FirstPoints(graph)
+    compiled = nutpie.compile_pymc_model(graph.pymc)
     trace = nutpie.sample(
-        compiled,
-        draws=draws,
-        tune=tune,
-        chains=chains,
-        cores=cores,
+        dataclasses.replace(compiled, initial_point_func=first_points.accepted_by(compiled)),
+        draws=int(draws),
+        tune=int(tune),
+        chains=int(chains),
+        cores=None if cores is None else int(min(cores, chains)),
         seed=int(np.random.default_rng(seed).integers(2**63)),
         save_warmup=False,
-        progress_bar=progressbar,
+        progress_bar=bool(progressbar),
         **_settings(graph, target_accept),
     )
-    argument, stats, notes = _completed(graph, trace, chains * draws)
+    argument, stats, notes = _completed(graph, trace, int(chains) * int(draws))
     if graph.priors.flat:
         notes += convergence.on_flat_priors(model)
-    result = Draws(model, record(graph, argument, stats), notes)
+    result = Draws(model, record(graph, argument, stats), graph.notes + notes)
     result.notes.extend(result.diagnose())
     return result
 
@@ -69,22 +77,10 @@ def _settings(graph: Graph, target_accept: float | None) -> dict[str, Any]:
     work = model.n_obs * size.states * (4 if size.lanes == 1 else 1)
     many_and_short = work <= 2500 and model.panel.n_subjects >= 30
     return {
-        "target_accept": target_accept or (0.97 if work <= 5000 else 0.9),
+        "target_accept": float(target_accept or (0.97 if work <= 5000 else 0.9)),
         "mindepth": 5 + many_and_short if work <= 5000 and graph.hierarchy else 0,
         "adaptation": "diag" if graph.hierarchy else "low_rank",
     }
-
-
-def _first_points(graph: Graph) -> Any:
-    """Chains start scattered about the mode, twice as widely as the posterior; with a hierarchy, about the pilot."""
-    density = Density(graph, jacobian=True)
-    if graph.hierarchy:
-        centre = density.point(graph.variables.start)
-        scatter = np.where(np.arange(graph.size) < len(graph.chart.names), 0.05, 0.5)
-        return lambda seed: centre + scatter * np.random.default_rng(seed).uniform(-1, 1, graph.size)
-    peak, curvature = density.mode()
-    root = np.linalg.cholesky(inverse_of(curvature, 1.0))
-    return lambda seed: peak.x + root @ np.random.default_rng(seed).uniform(-2, 2, graph.size)
 
 
 def _completed(graph: Graph, trace: Any, wanted: int) -> tuple[Array, xr.Dataset, list[str]]:
@@ -98,16 +94,23 @@ def _completed(graph: Graph, trace: Any, wanted: int) -> tuple[Array, xr.Dataset
     kept = np.flatnonzero(finished >= length)
     stats = trace.sample_stats.to_dataset().isel(chain=kept, draw=slice(length)).assign_coords(chain=range(len(kept)))
     note = f"Sampling was interrupted: these are {len(kept)} chains of {length} draws, of the {wanted} draws asked for."
-    return argument[kept, :length], stats, [note] * bool(len(kept) * length < wanted)
+    return argument[kept, :length], stats, [note] if len(kept) * length < wanted else []
 
 
+@in_double_precision
 def sample_prior(model: Model, draws: int, seed: int | None) -> Draws:
     """Draws at which the model is not admissible, which only a user's priors can give, are drawn again."""
     graph, rng = Graph(model, model.constraints.priors, for_prior_draws=True), np.random.default_rng(seed)
     draw = pm.compile([], graph.argument, random_seed=int(rng.integers(2**63)), mode="FAST_COMPILE")
     systems, kept = model.record(graph.values, graph.size), []
     for _ in range(200 * draws):
-        if np.isfinite(model.engine.simulate(systems(argument := draw()), rng)).all():
+        try:
+            argument = draw()
+        except NotImplementedError as error:
+            raise SpecificationError(
+                f"priors: one of them has a density, but cannot be drawn from ({error})."
+            ) from None
+        if np.isfinite(model.engine.simulate(systems(argument), rng)).all():
             kept.append(argument)
         if len(kept) == draws:
             return Draws(model, record(graph, np.array([kept]), None), [])

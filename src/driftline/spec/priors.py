@@ -4,10 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from driftline.errors import SpecificationError, suggest
-from driftline.spec import links
+from driftline.spec import links, own_priors
 from driftline.spec.chart import Chart
 from driftline.spec.hierarchy import Hierarchy
 from driftline.spec.model import Model
@@ -39,18 +37,21 @@ class Priors:
             return [table.parameters[table.master[name]].cell for name in table.select(key, "priors")]
 
         for key, prior in specific_last(priors):
+            if not isinstance(key, str):
+                raise SpecificationError(f"priors takes the names of parameters as its keys, not {key!r}.")
+            of_population = key not in table.parameters  # one that is written by hand may be called sd or corr
             head, _, term = key.rpartition("]:") if "]:" in key else key.partition(":")
-            if hierarchy and key == "corr":
-                if not isinstance(prior, int | float) or not prior > 0:
+            if hierarchy and of_population and key == "corr":
+                if not isinstance(prior, int | float) or not 0 < prior < float("inf"):
                     raise SpecificationError("priors: corr takes the shape of an LKJ prior, a positive number.")
                 result.lkj = float(prior)
                 continue
-            if hierarchy and (key == "sd" or key.startswith("sd(")):
+            if hierarchy and of_population and (key == "sd" or key.startswith("sd(")):
                 target, names = (
                     result.sds,
                     [each for each in hierarchy.effects if key == "sd" or each in cells(key[3:-1])],
                 )
-            elif hierarchy and term and head.count("[") == ("]:" in key):
+            elif hierarchy and of_population and term and head.count("[") == ("]:" in key):
                 if term not in hierarchy.terms:
                     raise SpecificationError(
                         f"priors: there is no predictor {term!r}. {suggest(term, hierarchy.terms)}"
@@ -62,18 +63,8 @@ class Priors:
                 target, names = result.parameters, [name for name in masters if name not in table.fixed]
             if not names:
                 raise SpecificationError(f"priors: {key} is fixed or not varying, so it takes no prior.")
-            target |= dict.fromkeys(names, _checked(key, prior))
+            target |= dict.fromkeys(names, own_priors.checked(key, prior))
         return result
-
-
-def _checked(key: str, prior: Any) -> Any:
-    if getattr(prior, "owner", None) is None or not hasattr(prior.owner.op, "ndim_supp") or prior.name is not None:
-        raise SpecificationError(f"priors: {key} needs an unnamed PyMC distribution, such as pm.Normal.dist(0, 1).")
-    if prior.ndim or not prior.dtype.startswith("float"):
-        raise SpecificationError(
-            f"priors: {key} needs a continuous distribution of one number. Each parameter of a block gets a copy of it."
-        )
-    return prior
 
 
 def describe(model: Model) -> dict[str, str]:
@@ -82,17 +73,19 @@ def describe(model: Model) -> dict[str, str]:
     hierarchy = Hierarchy(model) if model.constraints.varying else None
     chart = Chart(model, "prior", priors.parameters, hierarchy.names if hierarchy else ())
     text = {
-        name: chart.link_of[name].prior() if name in chart.link_of else _text(priors.parameters[name])
+        name: chart.link_of[name].prior() if name in chart.link_of else own_priors.text(priors.parameters[name])
         for name in model.table.free
     }
     if hierarchy:
         for effect, link in zip(hierarchy.effects, hierarchy.links, strict=True):
             default = f"HalfNormal({SPREAD * link.width * link.unit:.3g})"
-            text[f"sd({effect})"] = (_text(priors.sds[effect]) if effect in priors.sds else default) + _scale(link)
+            text[f"sd({effect})"] = (own_priors.text(priors.sds[effect]) if effect in priors.sds else default) + _scale(
+                link
+            )
         for name, (number, term) in zip(hierarchy.slope_names, hierarchy.slopes, strict=True):
             link = hierarchy.links[number]
             default = f"Normal(0, {SPREAD * link.width * link.unit / hierarchy.scale[term]:.3g})"
-            text[name] = (_text(priors.slopes[name]) if name in priors.slopes else default) + _scale(link)
+            text[name] = (own_priors.text(priors.slopes[name]) if name in priors.slopes else default) + _scale(link)
     if priors.flat:
         text = dict.fromkeys(text, "flat")
     if hierarchy and model.constraints.correlated and len(hierarchy.effects) > 1:
@@ -108,10 +101,3 @@ def _scale(link: links.Link) -> str:
         if isinstance(link, links.Exponential | links.Variance | links.Routh)
         else " on the atanh scale"
     )
-
-
-def _text(prior: Any) -> str:
-    from pymc.printing import str_for_dist
-
-    with np.printoptions(precision=3):
-        return str_for_dist(prior).split("~")[-1].strip()

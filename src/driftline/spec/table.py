@@ -136,8 +136,10 @@ class Table:
             return "aliased" if master in self.aliased else "fixed"
         return "free" if master == name else f"= {master}"
 
-    def series(self, values: Any, title: str) -> "ParameterSeries":
-        series = ParameterSeries(values, index=pd.Index(self.names, name="parameter"), name=title, dtype=float)
+    def series(self, values: Any, title: str, also: Sequence[str] = ()) -> "ParameterSeries":
+        """Values by name: one for each of ``names``, and then for each of ``also``."""
+        index = pd.Index([*self.names, *also], name="parameter")
+        series = ParameterSeries(values, index=index, name=title, dtype=float)
         series._table = self
         return series
 
@@ -153,6 +155,11 @@ class ParameterSeries(pd.Series):
         try:
             names = self._table.select(key)
         except SpecificationError as error:
+            names = [name for name in self.index if _squeezed(name) == _squeezed(key)]
+            if names:
+                return super().__getitem__(names[0])
+            if len(self.index) > len(self._table.names):
+                raise KeyError(f"There is no row {key!r}. {suggest(key, self.index)}") from None
             raise KeyError(str(error)) from None
         return super().__getitem__(names if len(names) > 1 else names[0])
 

@@ -73,13 +73,15 @@ def _described(key: str, prior: Any) -> dict[str, Any]:
         raise refusal
 
     op, inputs = prior.owner.op, prior.owner.inputs
+    if not hasattr(op, "ndim_supp"):  # a function of a distribution
+        raise refusal
     if isinstance(op, pm.Truncated.rv_type):
         *parameters, lower, upper = inputs[2:]
         bounds = {"lower": number(lower), "upper": number(upper)}
         return {"distribution": "Truncated", "dist": plain(op.base_rv_op, parameters), **bounds}
     try:
         return plain(op, op.dist_params(prior.owner))
-    except ValueError:
+    except (AttributeError, ValueError):
         raise refusal from None
 
 

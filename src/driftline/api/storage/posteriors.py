@@ -28,6 +28,11 @@ _TRANSFORMS = {
     links.Covariances: "atanh partial correlation",
     links.PartialAutocorrelations: "atanh partial autocorrelation",
 }
+AT_AVERAGE_PREDICTORS = (
+    "This posterior was saved by an earlier release, whose means, SDs and slopes of varying parameters are those of "
+    "subjects with average predictors. They are shown as saved, and are not the means over the subjects or the "
+    "differences between groups: for those, sample again. The subjects' own values and forecasts are not affected."
+)
 
 
 def encode_posterior(posterior: Draws) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
@@ -67,7 +72,21 @@ def decode_posterior(
                     "draws. The draws are as they were; predictions for subjects who are not in the data will differ."
                 ]
             )
+        if _is_at_average_predictors(posterior) and AT_AVERAGE_PREDICTORS not in notes:
+            notes.append(AT_AVERAGE_PREDICTORS)
+            warn([AT_AVERAGE_PREDICTORS])
     return posterior
+
+
+def _is_at_average_predictors(posterior: Draws) -> bool:
+    """Whether the file's population rows were not averaged over the subjects, and that makes a difference."""
+    hierarchy = posterior.population.hierarchy
+    if "averaged_over" in posterior.tree["by_name"].attrs or not hierarchy.terms:
+        return False
+    link, root, slopes = (posterior.flat(f"by_name/{name}")[0] for name in ("link", "link_root", "link_slopes"))
+    mean, _, _, slope = posterior.population.moments(link, root, slopes)
+    saved_slope = posterior.flat("posterior/population_slope")[0]
+    return not np.allclose(np.append(mean, slope), np.append(posterior.value_matrix[0], saved_slope), 1e-3, 0)
 
 
 def _storable(group: xr.Dataset) -> xr.Dataset:
