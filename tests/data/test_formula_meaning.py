@@ -181,8 +181,8 @@ def test_a_name_stands_for_one_term():
     assert Design.build("0 + Intercept + k", frame.assign(Intercept=1))[0].terms == ["Intercept", "k"]
 
 
-def test_a_sum_of_a_hundred_items_is_computed_and_an_endless_one_refused():
-    np.testing.assert_allclose(Design.build(f"0 + I({' + '.join('a' * 100)})", FRAME)[1][:, 0], 100 * a)
+def test_a_long_sum_is_computed_and_an_endless_one_refused():
+    np.testing.assert_allclose(Design.build(f"0 + I({' + '.join('a' * 145)})", FRAME)[1][:, 0], 145 * a)
     for text in (f"I({' + '.join('a' * 5000)})", "(" * 5000 + "a" + ")" * 5000, ":".join("a" * 5000)):
         with pytest.raises(dl.SpecificationError, match=r"limit|too deeply"):
             Design.build(text, FRAME)

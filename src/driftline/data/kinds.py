@@ -13,9 +13,7 @@ _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
 def example(values: pd.Series) -> pd.Series:
     """As little of a column of the data as tells its kind: of text, the distinct values."""
     known = values.dropna()
-    if values.dtype == object and known.map(pd.api.types.is_hashable).all():
-        return known.drop_duplicates()
-    return known.iloc[:1].copy()
+    return known.drop_duplicates() if values.dtype == object else known.iloc[:1].copy()
 
 
 def cast(values: pd.Series, like: pd.Series) -> pd.Series:
@@ -85,8 +83,9 @@ def _times(values: pd.Series, like: pd.Series) -> pd.Series:
 def _labels(values: pd.Series, like: pd.Series) -> pd.Series:
     """A value that is written as one of the data's is that one: 10 for "10", or "2020-03-01" for that date."""
     known, by_text = set(like), {_text(each): each for each in like}
-    matched = [each if each in known else by_text.get(_text(each), each) for each in values]
-    return pd.Series(matched, values.index, object, values.name)
+    codes, distinct = pd.factorize(values)
+    matched = pd.Series([each if each in known else by_text.get(_text(each), each) for each in distinct], dtype=object)
+    return pd.Series(matched.to_numpy()[codes], values.index, object, values.name)
 
 
 def _text(value: Any) -> str:

@@ -5,7 +5,6 @@ is its text, backticks and dots included; ``a:b`` is a `MatMult`, and ``{a}`` a 
 """
 
 import ast
-import copy
 import re
 from typing import Any, NamedTuple
 
@@ -97,20 +96,23 @@ def label(node: ast.expr) -> str:
     for _ in range(_MAX_DEPTH):
         level = [child for each in level for child in ast.iter_child_nodes(each)]
         if not level:
-            return ast.unparse(_Spelling().visit(copy.deepcopy(node.elts[0] if isinstance(node, ast.Set) else node)))
+            return ast.unparse(_spelt(node.elts[0] if isinstance(node, ast.Set) else node))
     raise SpecificationError(f"A term has more than the limit of {_MAX_DEPTH} operations in a row. Make it a column.")
 
 
-class _Spelling(ast.NodeTransformer):
-    """Writes out the two operators that Python lacks."""
-
-    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
-        self.generic_visit(node)
-        return _joined(node.left, ":", node.right) if isinstance(node.op, ast.MatMult) else node
-
-    def visit_Compare(self, node: ast.Compare) -> ast.AST:
-        self.generic_visit(node)
-        return _joined(node.left, " %in% ", node.comparators[0]) if isinstance(node.ops[0], ast.In) else node
+def _spelt(node: Any) -> Any:
+    """A copy of the tree in which the two operators that Python lacks are written out."""
+    if isinstance(node, list):
+        return [_spelt(each) for each in node]
+    if not isinstance(node, ast.AST):
+        return node
+    copy = type(node)(**{name: _spelt(value) for name, value in ast.iter_fields(node)})
+    match copy:
+        case ast.BinOp(left, ast.MatMult(), right):
+            return _joined(left, ":", right)
+        case ast.Compare(left, [ast.In()], [right]):
+            return _joined(left, " %in% ", right)
+    return copy
 
 
 def _joined(left: ast.expr, sign: str, right: ast.expr) -> ast.Name:
