@@ -1,6 +1,7 @@
 """A model as its constructor's arguments, and back."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import fields
 from typing import Any
 
@@ -11,6 +12,7 @@ from driftline.api.models import ARMA, CARMA, Model, Recipe, StateSpace
 from driftline.api.storage import distributions, readings
 from driftline.api.storage.tables import decode_frame, encode_frame
 from driftline.api.storage.values import decode, encode
+from driftline.data.clock import ELAPSED
 from driftline.data.formula import version_1
 from driftline.errors import DataError, DriftlineWarning, SpecificationError
 from driftline.spec.model import Constraints
@@ -61,13 +63,33 @@ def decode_model(stored: dict[str, Any]) -> tuple[Model, list[str]]:
         if version == readings.VERSION:
             model = constructor(stored["formula"], frame, **keywords)
         else:
+            unit = decode(stored["facts"]["time_unit"])
+            keywords, on_times = _with_times_as_fitted(constructor, stored["formula"], frame, keywords, unit)
             model, notes = _from_version_1(constructor, stored["formula"], frame, keywords)
+            notes += on_times
     model = model.altered(conditional=True) if stored["conditional"] else model
     for name, now in _facts(model).items():
         then = decode(stored["facts"][name])
         if not (np.isclose(now, then, rtol=1e-8, atol=0) if isinstance(now, float) else now == then):
             raise DataError(f"Its model comes out differently here: {name} was {then}, and is now {now}.")
     return model, notes
+
+
+def _with_times_as_fitted(
+    constructor: Any, formula: str, frame: pd.DataFrame, keywords: dict[str, Any], unit: str | None
+) -> tuple[dict[str, Any], list[str]]:
+    """The keywords of a model that took Unix times, or local days with offsets, for elapsed time; and a note."""
+    if unit is None:
+        return keywords, []
+    marked, marked_keywords = readings.as_version_1(formula, keywords)
+    with suppress(DataError, SpecificationError):
+        if not constructor(marked, frame, **marked_keywords).data.clock.inferred:
+            return keywords, []
+    note = (
+        f'This result took its times as they stand, as time_unit="{ELAPSED}{unit}" does. A new model would read them '
+        "as Unix times or as calendar days, so its rates and lags would differ. Fit a new model to get those."
+    )
+    return keywords | {"time_unit": f"{ELAPSED}{unit}"}, [note]
 
 
 def _from_version_1(
