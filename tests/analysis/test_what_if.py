@@ -41,7 +41,7 @@ def test_a_subject_has_one_input_at_a_time(hold, subject, time):
 def test_recorded_inputs_stand_and_are_not_overridden_in_silence():
     fit = fitted(inputs="u")
     assert_allclose(fit.states(PANEL)["mean"], fit.states()["mean"])
-    with pytest.raises(dl.DataError, match="Subject 1 at t 5 has other inputs"):
+    with pytest.warns(dl.DriftlineWarning, match="Subject 1 at t 5 has other inputs"):
         fit.forecast(pd.DataFrame({"id": [1], "t": 5, "u": 9}))
     with pytest.warns(dl.DriftlineWarning, match="those of the new rows are not used"):
         between = fit.states(pd.DataFrame({"id": [1], "t": 3, "u": 9}))

@@ -94,9 +94,9 @@ def _require_one_course(data: Dataset, extended: Dataset, subject: Array, time: 
     agrees = ~stated.any(axis=1) if data.hold == "impulse" else np.zeros(len(new), bool)  # no impulse is no claim
     agrees[pairs["new"][_same(stated[pairs["new"]], data.rows.U[pairs["old"]])]] = True
     if (contradicts := given & recorded & ~agrees).any():
-        raise DataError(
-            f"{where(int(np.argmax(contradicts)))} has other inputs in the new rows than in the data. Recorded inputs "
-            f"stand: leave {design.text!r} blank there, or use a later time or a new subject."
+        frames.warn(
+            f"{where(int(np.argmax(contradicts)))} has other inputs in the new rows than in the data. The recorded "
+            f"ones are used there. For a what-if in {design.text!r}, use a later time or a new subject."
         )
 
     free = np.flatnonzero(given & ~recorded)
