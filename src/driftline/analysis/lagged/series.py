@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from formulaic import model_matrix
-from formulaic.errors import FormulaicError
 from numpy.typing import ArrayLike
 
 from driftline.analysis.lagged.layout import Array, default_names, name_list
+from driftline.data import frames
+from driftline.data.formula import Design
 from driftline.errors import DataError, SpecificationError, suggest
 
 
@@ -111,13 +111,14 @@ def _numbers(column: pd.Series) -> Array:
 
 def _design(formula: str, frame: pd.DataFrame) -> dict[str, Array]:
     """The columns of a formula, less the intercept, of which covariances know nothing."""
-    if not isinstance(formula, str) or "~" in formula or "|" in formula:
+    if not isinstance(formula, str):
         raise SpecificationError(f"`inputs` must be a formula such as 'dose + C(day)', not {formula!r}.")
-    try:
-        matrix = model_matrix(formula, frame, context={}, na_action="raise")
-    except (FormulaicError, ValueError) as error:
-        raise DataError(f"The inputs {formula!r} cannot be built from the data: {error}") from error
-    return {name: _numbers(matrix[name]) for name in matrix.columns if name != "Intercept"}
+    design, matrix = Design.build(formula, frames.for_formulas(frame))
+    if blank := [name for name in design.columns if frame[name].isna().any()]:
+        raise DataError(f"The inputs {formula!r} cannot be built from the data: `{blank[0]}` contains null values.")
+    if not np.isfinite(matrix).all():
+        raise DataError(f"The inputs {formula!r} are infinite or undefined in some rows.")
+    return {name: values for name, values in zip(design.terms, matrix.T, strict=True) if name != "Intercept"}
 
 
 def _level(column: pd.Series, series: str) -> str:
