@@ -45,7 +45,8 @@ def stationary_covariance(A: Array, Q: Array, continuous: bool) -> Array:
     if len(A) == 0:
         return Q
     roots, I = np.linalg.eigvals(A), np.eye(len(A))
-    if (roots.real.max() >= 0) if continuous else (np.abs(roots).max() >= 1):
+    rounding = 4 * len(A) * np.finfo(float).eps * np.abs(roots).max()  # a root on the edge may come out just inside
+    if (roots.real.max() if continuous else np.abs(roots).max() - 1) >= -rounding:
         return np.full_like(Q, np.nan)
     A, (scale, _) = linalg.matrix_balance(A, permute=False, separate=True)
     units = np.outer(scale, scale)

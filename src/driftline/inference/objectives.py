@@ -81,8 +81,10 @@ class Likelihood(Objective):
     def redundant(self, x: Array) -> int:
         """How many linear coordinates move the mean only as others can."""
         information = self.mean_information(x)[1]
-        size = np.sqrt(np.abs(np.diag(information))).clip(1e-150)
-        return int((np.linalg.eigvalsh(information / np.outer(size, size)) < 1e-10).sum())
+        informed = np.diag(information) > 1e-12 * np.diag(information).max(initial=0.0)  # the rest is rounding
+        size = np.sqrt(np.diag(information)[informed])
+        scaled = information[np.ix_(informed, informed)] / np.outer(size, size)
+        return int((~informed).sum() + (np.linalg.eigvalsh(scaled) < 1e-10).sum())
 
 
 class Penalised(Likelihood):
