@@ -1,5 +1,7 @@
 """What users of PyMC and ArviZ expect: any prior, any name, any floatX, groups that plot, and checked settings."""
 
+from pathlib import Path
+
 import arviz as az
 import numpy as np
 import pymc as pm
@@ -136,6 +138,17 @@ def test_derived_sees_every_row_of_the_summary(posterior):
     assert share["estimate"].item() == pytest.approx(expected.mean())
     with pytest.raises(KeyError, match=r"Did you mean 'sd\(noise\)'"):
         posterior.derived(lambda p: p["sd(nois)"])
+
+
+@pytest.mark.slow
+def test_only_a_file_with_rows_at_the_average_predictors_says_so(posterior, tmp_path):
+    with pytest.warns(dl.DriftlineWarning, match="subjects with average predictors"):
+        earlier = dl.load(Path(__file__).parents[1] / "api" / "format_1" / "posterior.nc")
+    assert earlier.idata["observed_data"]["y"].dims == ("row",)
+    for each in (earlier, posterior):
+        each.save(tmp_path / "again.nc")
+        assert dl.load(tmp_path / "again.nc").notes == each.notes
+    assert not any("average predictors" in note for note in posterior.notes)
 
 
 BAD_SETTINGS = {

@@ -112,6 +112,11 @@ def test_such_a_subject_keeps_a_variance_and_is_named_at_most_once(model):
     assert sum("eve" in str(each.message) for each in caught) == len(notes(posterior.model))
 
 
+def test_a_shared_error_that_the_others_cannot_hold_up_is_no_protection():
+    with pytest.raises(dl.DataError, match=r"in subject eve\. .*improper"):
+        arma("a ~ 1", (1, 0), diary(a=1.0), measurement_error=True, varying=ALL).to_pymc()
+
+
 def test_constant_subjects_are_listed_by_outcome():
     data = diary(b=2.0, c=lambda f: np.where(f.step, np.nan, 1))
     read = arma("a + b + c ~ 1", (1, 0), data).data

@@ -64,12 +64,16 @@ class Graph:
 
     def _pilot(self, hierarchy: Hierarchy) -> pilot.Pilot:
         try:
-            return pilot.approximate(hierarchy)
+            rough = pilot.approximate(hierarchy)
         except np.linalg.LinAlgError:
-            cause = (
-                " ".join(self.notes) or "Check for subjects whose outcomes hardly vary, or are of quite another size."
-            )
-            raise FitError(f"The rough fit that prepares the sampler broke down. {cause}") from None
+            propriety.check(hierarchy, self.priors, collapsed=True)
+            raise FitError(
+                "The rough fit that prepares the sampler broke down. Check for subjects whose outcomes hardly vary, "
+                "or are of quite another size than the others'."
+            ) from None
+        if self.notes and rough.has_run_off(hierarchy):
+            propriety.check(hierarchy, self.priors, collapsed=True)
+        return rough
 
     def _pooled(self) -> Values:
         x = self.variables.add("coordinates", pm.Normal, len(self.chart.names))

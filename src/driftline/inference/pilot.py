@@ -19,9 +19,11 @@ from driftline.kernels.algebra import cholesky, solve_lower, solve_upper
 from driftline.kernels.replay import run, run_adjoint
 from driftline.spec.chart import Chart
 from driftline.spec.hierarchy import Hierarchy
+from driftline.spec.links import Linear
 from driftline.system import Array
 
 MOST_ROUNDS = 100
+RUN_OFF = 1.5  # prior SDs of a population's mean: subjects' variances that spread so far differ ten-thousandfold
 REACH = 1.3  # SDs at which the curvature is measured, so that it is an average and not a local accident
 
 
@@ -32,6 +34,11 @@ class Pilot(NamedTuple):
     given: dict[str, float]  # the parameters that have none,
     slopes: Array  # the covariates' effects,
     cov: Array  # and the covariance of the effects
+
+    def has_run_off(self, hierarchy: Hierarchy) -> bool:
+        """Whether the subjects' variances, rates or correlations have spread beyond all reason."""
+        limit = [np.inf if isinstance(link, Linear) else RUN_OFF * link.width for link in hierarchy.links]
+        return not (np.sqrt(np.diag(self.cov)) < limit).all()
 
     def deviations(self, z: Array, mean: Array, root: Array) -> tuple[Array, Any]:
         """Traced: a - mean from z; and log Normal(a | mean, root root') + log |da / dz| - log Normal(z | 0, I)."""

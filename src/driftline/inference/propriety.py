@@ -33,8 +33,11 @@ class Spike(NamedTuple):
     held: bool  # whether parameters that it shares with the others would have to go along
 
 
-def check(hierarchy: Hierarchy, priors: Priors) -> list[str]:
-    """Refuses subjects who leave the sampler no mode to stay at. Returns a note on those who only might."""
+def check(hierarchy: Hierarchy, priors: Priors, collapsed: bool = False) -> list[str]:
+    """Refuses subjects who leave the sampler no mode to stay at. Returns a note on those who only might.
+
+    ``collapsed`` says that a rough fit has already run off, so that those are refused too.
+    """
     spikes = [spike for group in range(len(hierarchy.model.groups)) for spike in _Group(hierarchy, group).spikes()]
     fatal: list[Spike] = []
     doubtful: list[Spike] = []
@@ -46,12 +49,12 @@ def check(hierarchy: Hierarchy, priors: Priors) -> list[str]:
             fatal += these
         elif sum(spike.spare**2 for spike in these) > min(restraint, n_subjects):
             doubtful += these
-    if fatal:
+    if fatal or (doubtful and collapsed):
         everyone = fatal + doubtful
         raise DataError(
             f"{_findings(hierarchy, everyone)} With {_varying(everyone)} in varying, such a subject's variance can "
-            "shrink to 0, where the likelihood grows without bound. The posterior is then improper: there is none to "
-            f"sample. {_remedies(everyone)}"
+            "shrink to 0, where the likelihood grows without bound. The posterior is then improper, or too nearly "
+            f"so to be sampled. {_remedies(everyone)}"
         )
     if not doubtful:
         return []
