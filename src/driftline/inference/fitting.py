@@ -11,7 +11,8 @@ from driftline.inference import notes as remarks
 from driftline.inference.climbing import Peak, climb, inverse_of, polish
 from driftline.inference.estimate import Estimate
 from driftline.inference.objectives import DenseLikelihood, Likelihood, Objective, Restricted
-from driftline.inference.preferences import minimum_phase, slowest_first
+from driftline.inference.orthogonal import Orthogonalised, orthogonalised
+from driftline.inference.preferences import best_restricted_first, minimum_phase, slowest_first
 from driftline.inference.search import Search
 from driftline.inference.uncertainty import collapsed, from_curvature, onto_edges, unknown
 from driftline.spec.chart import Chart
@@ -48,18 +49,24 @@ def fit(
 
 
 def _maximum(model: Model, method: str, engine: str, start: Any, starts: int | None) -> Estimate:
-    chart = Chart(model, "ml")
-    if model.n_obs <= len(chart.names):
+    if model.n_obs <= len(model.table.free):
         raise DataError(
-            f"The model has {len(chart.names)} free parameters, and the data only {model.n_obs} observations. "
+            f"The model has {len(model.table.free)} free parameters, and the data only {model.n_obs} observations. "
             "It needs more observations than parameters."
         )
     model.family.scales.require_information()
-    likelihood = Likelihood(chart)
-    peaks = slowest_first(likelihood, Search(likelihood).run(start, starts))
+    working = orthogonalised(model)
+    likelihood = Likelihood(Chart(working.model, "ml"))
+    if start is not None and working.model is not model:
+        start = _start_on(working, model, start)
+    search = Search(likelihood)
+    peaks = slowest_first(likelihood, search.run(start, starts))
+    if method == "reml" and start is None and starts is None:
+        peaks = best_restricted_first(likelihood, peaks, search.other_origins())
     spikes: list[Estimate] = []
     for rank, peak in enumerate(peaks):  # the highest that is a maximum, and no spike of infinite height
-        result = _at(likelihood, minimum_phase(likelihood, peak), peaks[rank + 1 :], method, engine)
+        peak = minimum_phase(likelihood, peak)
+        result = replace(_at(likelihood, peak, peaks[rank + 1 :], method, engine, working.back), model=model)
         if result.converged or not (names := collapsed(model, result.values)):
             notes = remarks.on_spike(spikes[0].boundary, avoided=True) if spikes else []
             return replace(result, notes=[*remarks.on_estimate(result), *notes])
@@ -69,10 +76,23 @@ def _maximum(model: Model, method: str, engine: str, start: Any, starts: int | N
     return replace(spikes[0], notes=[*remarks.on_model(model), *remarks.on_spike(spikes[0].boundary, avoided=False)])
 
 
-def _at(likelihood: Likelihood, peak: Peak, rivals: list[Peak], method: str, engine: str) -> Estimate:
-    """From a peak of the search to the method's own maximum beside it, with its standard errors."""
+def _start_on(working: Orthogonalised, model: Model, start: dict[str, float]) -> dict[str, float]:
+    """A user's start, completed and checked in the user's terms, in those of the search."""
+    original = Likelihood(Chart(model, "ml"))
+    values = working.forth @ original.parameters(Search(original).at(start))
+    cells = model.family.blocks["random"].cells
+    covariances = set(cells.flat) - set(np.diag(cells))
+    inward = [1 - 1e-6 if each.cell in covariances else 1 for each in model.table.parameters.values()]
+    return dict(zip(model.table.names, values * inward, strict=True))  # rounding may take a correlation past 1
+
+
+def _at(likelihood: Likelihood, peak: Peak, rivals: list[Peak], method: str, engine: str, back: Array) -> Estimate:
+    """From a peak of the search to the method's own maximum beside it, with its standard errors.
+
+    ``back`` maps the likelihood's parameters to those that are reported.
+    """
     model, chart = likelihood.model, likelihood.chart
-    maxima = [[each.value, *likelihood.parameters(each.x)] for each in rivals]
+    maxima = [[each.value, *back @ likelihood.parameters(each.x)] for each in rivals]
     links = [chart.link_of[name] for name in chart.names]
     if engine != "kalman":  # the filter has found the neighbourhood; the direct method finds its own maximum
         spread = inverse_of(likelihood.curvature(peak.x), 1.0)
@@ -95,7 +115,7 @@ def _at(likelihood: Likelihood, peak: Peak, rivals: list[Peak], method: str, eng
     curvature[np.ix_(searched, searched)], at_edge[searched] = searched_curvature, on_edge
     if method == "reml":
         x, curvature[np.ix_(~searched, ~searched)] = restricted.complete(peak.x)
-    values, jacobian = likelihood.parameters(x), likelihood.jacobian(x)[:, ~at_edge]
+    values, jacobian = back @ likelihood.parameters(x), back @ likelihood.jacobian(x)[:, ~at_edge]
     reach = np.where([isinstance(link, Linear) for link in links], np.abs(x).clip(1), 1.0)[~at_edge]
     uncertainty = from_curvature(curvature[np.ix_(~at_edge, ~at_edge)], jacobian, objective.noise, reach)
 

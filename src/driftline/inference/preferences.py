@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from driftline.inference.climbing import Peak, climb
+from driftline.inference.climbing import Peak, climb, inverse_of
 from driftline.inference.notes import ABOUT_AS_WELL, FASTEST_TURN
-from driftline.inference.objectives import Likelihood
+from driftline.inference.objectives import Likelihood, Restricted
+from driftline.inference.search import SAME_HEIGHT
 from driftline.spec.filling import filled, named
+from driftline.spec.model import Model
 from driftline.spec.polynomials import companion
 from driftline.system import Array
 
@@ -19,6 +21,28 @@ def slowest_first(likelihood: Likelihood, peaks: list[Peak]) -> list[Peak]:
     turns = [(model.frequency(likelihood.parameters(each.x)) * gap - FASTEST_TURN) / np.pi for each in close]
     chosen = close[int(np.argmin(np.ceil(turns).clip(0)))]
     return [chosen, *(each for each in peaks if each is not chosen)]
+
+
+def best_restricted_first(likelihood: Likelihood, peaks: list[Peak], origins: list[Array]) -> list[Peak]:
+    """With a higher maximum of the restricted likelihood in front, if one of these other origins leads to it."""
+    if not origins or likelihood.redundant(peaks[0].x):
+        return peaks
+    restricted, searched = Restricted(likelihood, peaks[0].x), ~likelihood.linear
+    own, *others = (climb(restricted, x[searched], 1e-6) for x in [peaks[0].x, *origins])
+    higher = [each for each in others if each.converged and each.value > own.value + SAME_HEIGHT]
+    if not higher:
+        return peaks
+    found = (restricted.complete(each.x)[0] for each in sorted(higher, key=lambda each: -each.value))
+    ranked = [Peak(x, likelihood.value(x), True, inverse_of(likelihood.curvature(x), 1.0)) for x in found]
+    fastest = max(likelihood.model.frequency(likelihood.parameters(peaks[0].x)), _nyquist(likelihood.model))
+    ranked = [each for each in ranked if likelihood.model.frequency(likelihood.parameters(each.x)) <= fastest]
+    return [*ranked[:1], *peaks]
+
+
+def _nyquist(model: Model) -> float:
+    """The angular frequency beyond which an oscillation is an alias of a slower one."""
+    gap = model.family.scales.regular_gap
+    return np.inf if gap is None else FASTEST_TURN / gap
 
 
 def minimum_phase(likelihood: Likelihood, peak: Peak) -> Peak:

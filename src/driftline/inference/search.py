@@ -14,6 +14,9 @@ from driftline.system import Array
 
 SAME_HEIGHT = 1e-4
 FAR_OUT = 5.0  # a coordinate beyond which the likelihood may be ill conditioned
+WELL_DETERMINED = 0.5  # a standard error in the chart's coordinates, which are of order one
+MOST_FRUITLESS = 120  # random starts in a row
+MOST_WORK = 500_000  # those starts times the observed values: large data have few rival maxima, and slow climbs
 MOST_GROUPS = 12  # that are given starts of their own
 
 
@@ -28,6 +31,8 @@ class Search:
         self._variances = {
             cell for region in regions for cells in self.model.instances(region.cells) for cell in cells.flat
         }
+        blocks = self.model.family.blocks
+        self._dynamic = [cell for name in ("ar", "ma", "drift") if name in blocks for cell in blocks[name].names]
 
     def run(self, start: Mapping[str, float] | None = None, most: int | None = None) -> list[Peak]:
         """From ``start`` alone, if there is one; otherwise from the first ``most`` starts, or all."""
@@ -36,12 +41,69 @@ class Search:
             return self.peaks
         starts = enumerate(itertools.islice(self.starts(), most))
         self._climb_from(x for number, x in starts if not self._needless(number, x))
-        for _ in range(4 if most is None else 0):
+        if most is None:
+            self._try_neighbours()
+            self._try_random_starts()
+        return self.peaks
+
+    def _try_neighbours(self) -> None:
+        for _ in range(4):
             best = self.peaks[0].value
             self._climb_from(self._neighbours())
             if self.peaks[0].value < best + SAME_HEIGHT:
                 break
-        return self.peaks
+
+    def _try_random_starts(self) -> None:
+        """Until as many in a row have found nothing higher as the maxima met so far call for."""
+        starts, before, fruitless = self._random_starts(), self.peaks[0].value, 0
+        while fruitless < self._patience():
+            best = self.peaks[0].value
+            if (x := next(starts)) is not None:
+                self._climb_from([x])
+            fruitless = 0 if self.peaks[0].value > best + 100 * SAME_HEIGHT else fruitless + 1
+        if self.peaks[0].value > before + SAME_HEIGHT:
+            self._try_neighbours()
+
+    def _random_starts(self) -> Iterator[Array | None]:
+        """Always the same ones, without end; None for one that is not admissible.
+
+        Two in three are the family's. The third is the best maximum with some of its coordinates drawn anew.
+        """
+        rng, centre = np.random.default_rng(0), dict(self.chart.forward(self.chart.centre)[0])
+        for number in itertools.count():
+            if number % 3 == 2:
+                redrawn = ~self.likelihood.linear & (rng.random(len(self.chart.names)) < 0.5)
+                trials = (np.where(redrawn, 1.2 * rng.normal(size=len(redrawn)), self.peaks[0].x) for _ in range(10))
+                yield next((x for x in trials if np.isfinite(self.likelihood.value(x))), None)
+                continue
+            start = dict(centre)
+            for group in self.model.groups:
+                start |= named(self.model, self.model.family.random_start(rng), [group])
+            yield self._scaled(start)
+
+    def other_origins(self) -> list[Array]:
+        """Where else to climb from for a like objective, such as REML, whose best maximum may be another one."""
+        rivals = [peak.x for peak in self.peaks[1:] if peak.value > self.peaks[0].value - 10]
+        starts = itertools.islice(self._random_starts(), min(self._patience(), 10))
+        return [*rivals, *(x for x in starts if x is not None)]
+
+    def _patience(self) -> int:
+        """None if the best maximum is well determined. More with richer dynamics, and with each rival."""
+        if self.model.family.starts_suffice or not self._doubtful(self.peaks[0]):
+            return 0
+        rivals = sum(peak.value > self.peaks[0].value - 10 for peak in self.peaks[1:])
+        return min((2 + 8 * len(self._dynamic) ** 2) * (1 + rivals), MOST_FRUITLESS, MOST_WORK // self.model.n_obs + 4)
+
+    def _doubtful(self, peak: Peak) -> bool:
+        """Whether a maximum lies on a ridge or near a boundary, as when two sources of variance can swap roles."""
+        if not peak.converged:
+            return True
+        se = np.sqrt(np.abs(np.diag(peak.spread)))
+        for name, x, each, linear in zip(self.chart.names, peak.x, se, self.likelihood.linear, strict=True):
+            edge = self.chart.link_of[name].edge(x)
+            if not linear and (each > WELL_DETERMINED or (edge is not None and abs(edge - x) < 2 * each)):
+                return True
+        return False
 
     def starts(self) -> Iterator[Array]:
         """Admissible coordinates, the best guess first. There is at least one."""
@@ -112,10 +174,7 @@ class Search:
         model, family = self.model, self.model.family
         values = self.likelihood.parameters(self.peaks[0].x)
         best = dict(zip(model.table.names, values, strict=True))
-        dynamics = [
-            cell for name in ("ar", "ma", "drift") if name in family.blocks for cell in family.blocks[name].names
-        ]
-        kinds = {tuple(model.table.resolve(cell, group) for cell in dynamics): group for group in model.groups}
+        kinds = {tuple(model.table.resolve(cell, group) for cell in self._dynamic): group for group in model.groups}
         for group in list(kinds.values())[:MOST_GROUPS]:
             blocks = filled(model, values, group)
             for start in itertools.chain(family.neighbours(blocks), family.dynamic_starts() if len(kinds) > 1 else []):

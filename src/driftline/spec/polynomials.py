@@ -54,6 +54,20 @@ def companion(coefficients: Array, blocks: int | None = None) -> Array:
     return A
 
 
+def mixed(roots: Array, rng: np.random.Generator) -> Array:
+    """A real matrix with these eigenvalues, of which only the first two may be complex, and random eigenvectors."""
+    block = np.diag(roots.real)
+    if len(roots) > 1:
+        block[0, 1], block[1, 0] = roots[0].imag, -roots[0].imag
+    modes = np.linalg.qr(rng.normal(size=block.shape))[0] + rng.uniform(-0.4, 0.4, block.shape) / len(roots) ** 0.5
+    return modes @ block @ np.linalg.inv(modes)
+
+
+def sampled_roots(roots: Array, rng: np.random.Generator) -> Array:
+    """Roots of continuous time as those of a step; each real one alternates in sign one time in three."""
+    return np.exp(roots) * np.where((roots.imag == 0) & (rng.random(len(roots)) < 1 / 3), -1, 1)
+
+
 def log_radius(T: Array, squarings: int) -> Any:
     """An upper bound on the log of the spectral radius, smooth in T: log |T^N| / N, with N = 2^squarings."""
     bound = 0.0

@@ -64,6 +64,35 @@ class Scales:
         step = largest_step(self.gaps, np.abs(self.panel.time).max())
         return step if step and self.gaps.min() < 4.5 * step else None
 
+    @cached_property
+    def roughness(self) -> Array:
+        """The share of each outcome's residual variance that is new at each of a subject's occasions."""
+        shares = np.ones(len(self.outcomes))
+        for j, seen in enumerate(self.panel.seen.T):
+            changes = np.diff(self.residuals[seen, j])[np.diff(self.panel.subject[seen]) == 0]
+            if changes.any():
+                shares[j] = min(np.mean(changes**2) / 2 / self.sd[j] ** 2, 1.0)
+        return shares
+
+    def random_rates(self, rng: np.random.Generator, n: int) -> Array:
+        """Rates of decay, from one that leaves little across the shorter gaps to one that outlasts a series."""
+        short = np.quantile(self.gaps[:10_000], 0.1) if len(self.gaps) else self.gap
+        return np.exp(rng.uniform(np.log(0.5 / self.span), np.log(2 / short), n))
+
+    def random_roots(self, rng: np.random.Generator, n: int, step: float | None = None) -> Array:
+        """Stable roots in continuous time: decays, and as often as not a pair that oscillates.
+
+        It turns by at most half a cycle per ``step``, or per step of the data's own grid.
+        """
+        roots = -self.random_rates(rng, n).astype(complex)
+        if n > 1 and rng.random() < 0.5:
+            fastest = np.pi / (step or self.regular_gap or self.gap / 3)
+            turn = (
+                fastest * rng.random() if rng.random() < 0.5 else np.exp(rng.uniform(*np.log([1 / self.span, fastest])))
+            )
+            roots[:2] = roots[0] + np.array([1j, -1j]) * turn
+        return roots
+
     def persistence(self, j: int) -> tuple[float, float]:
         """The correlation between an outcome's successive residuals, and the typical time between them."""
         seen = self.panel.seen[:, j]

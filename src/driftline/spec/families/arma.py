@@ -16,7 +16,7 @@ from driftline.kernels.algebra import zeros
 from driftline.spec.blocks import Axis, Block, Kind
 from driftline.spec.families import arma_starts
 from driftline.spec.families.base import Dynamics, Family, Options, Start, read_order
-from driftline.spec.polynomials import companion
+from driftline.spec.polynomials import companion, mixed, sampled_roots
 from driftline.system import Array, System
 
 
@@ -60,8 +60,7 @@ class ArmaFamily(Family):
     def residuals(self) -> list[Array]:
         """Of the outcome that marks each process, in SDs, with blanks between subjects."""
         scales, panel = self.scales, self.data.panel
-        markers = [self.data.outcomes.index(names[0]) for names in self.measures.values()]
-        return [np.insert(scales.residuals[:, j] / scales.sd[j], panel.start[1:-1], np.nan) for j in markers]
+        return [np.insert(scales.residuals[:, j] / scales.sd[j], panel.start[1:-1], np.nan) for j in self.markers]
 
     def _as_start(self, each: list[arma_starts.Polynomials]) -> Start:
         """Processes that do not affect each other."""
@@ -69,12 +68,18 @@ class ArmaFamily(Family):
         return {"ar": ar, "ma": ma}
 
     @property
+    def starts_suffice(self) -> bool:
+        """Those of `arma_starts` do for one series observed at most steps, with no other source of variance."""
+        latent = any(self.blocks[name].names for name in ("error", "random", "trait"))
+        return len(self.data.outcomes) == 1 and not latent and self.stationary and self.scales.gap < 1.5
+
+    @property
     def main_starts(self) -> float:
         """All, unless the rest only add a real root to each side."""
-        plain = len(self.data.outcomes) == 1 and not any(self.blocks[b].names for b in ("error", "random", "trait"))
-        return arma_starts.MAIN if plain and min(self.p, self.q) == 1 else np.inf
+        return arma_starts.MAIN if self.starts_suffice and min(self.p, self.q) == 1 else np.inf
 
     def dynamic_starts(self) -> Iterator[Start]:
+        yield from self._across_gaps()
         per_process = [arma_starts.starts(series, self.p, self.q) for series in self.residuals]
         yield from (self._as_start(list(each)) for each in zip(*per_process, strict=False))
         if self.p and self.blocks["error"].names:
@@ -84,6 +89,30 @@ class ArmaFamily(Family):
         if len(self.processes) > 1 and self.p and self.q:
             for ar, ma in arma_starts.coupled(self.residuals, self.p, self.q):
                 yield {"ar": ar * self.ratio, "ma": ma * self.ratio}
+
+    def _across_gaps(self) -> Iterator[Start]:
+        """Where most rows are several steps apart, regressions on the last step see nothing. These see the gaps."""
+        correlation, gap = np.array([self.scales.persistence(j) for j in self.markers]).T
+        if self.p == 0 or (gap < 1.5).all():
+            return
+        for sign in (1, -1):
+            roots = sign * np.abs(correlation).clip(0.1) ** (1 / gap)
+            start = self._as_start([(root * np.eye(self.p)[0], np.zeros(self.q)) for root in roots])
+            yield start | {"noise": np.diag((1 - roots**2) * self.sd**2)}
+
+    def random_dynamics(self, rng: np.random.Generator) -> Start:
+        k = len(self.processes)
+        if self.p == 1 and self.q == 0:
+            roots = sampled_roots(self.scales.random_roots(rng, k, step=1), rng)
+            noise = (1 - np.mean(np.abs(roots) ** 2)) * self.sd**2
+            return {"ar": mixed(roots, rng)[None] * self.ratio, "noise": np.diag(noise)}
+        each = [
+            arma_starts.with_roots(
+                sampled_roots(self.scales.random_roots(rng, self.p, step=1), rng), rng.uniform(-1, 1, self.q)
+            )
+            for _ in range(k)
+        ]
+        return self._as_start(each) | {"noise": np.diag(self.sd**2 / [arma_starts.variance(*one) for one in each])}
 
     def neighbours(self, best: Mapping[str, Array]) -> Iterator[Start]:
         if len(self.processes) == 1:

@@ -59,6 +59,15 @@ def coupled(processes: list[Array], p: int, q: int) -> Iterator[Polynomials]:
         )
 
 
+def with_roots(ar_roots: Array, ma_roots: Array) -> Polynomials:
+    return _times(np.zeros(0), ar_roots, -1), _times(np.zeros(0), ma_roots, 1)
+
+
+def variance(ar: Array, ma: Array) -> float:
+    """Of the process whose shocks have variance 1, from its first thousand weights."""
+    return float((signal.lfilter(np.append(1, ma), np.append(1, -ar), signal.unit_impulse(1000)) ** 2).sum())
+
+
 def _regression(series: Array, p: int, q: int) -> Polynomials:
     """Yule-Walker for a pure AR; otherwise Hannan and Rissanen's regression on the residuals of a long one."""
     if q == 0:

@@ -102,6 +102,10 @@ class Family:
         """The best guess first. The noise need only be right up to a common factor."""
         raise NotImplementedError
 
+    def random_dynamics(self, rng: np.random.Generator) -> Start:
+        """Dynamics of any speed that these gaps can show, with noise that gives the processes about the size ``sd``."""
+        raise NotImplementedError
+
     def neighbours(self, best: Mapping[str, Array]) -> Iterator[Start]:
         """Changes to a maximum that may lead to a higher one."""
         return iter(())
@@ -129,6 +133,11 @@ class Family:
     def cause_axis(self) -> Axis:
         return Axis("cause", self.processes)
 
+    @property
+    def markers(self) -> list[int]:
+        """The outcome that gives each process its units."""
+        return [self.data.outcomes.index(names[0]) for names in self.measures.values()]
+
     def find_processes(self) -> tuple[list[str], Array]:
         outcomes, factors = self.data.outcomes, self.options.indicators
         for factor, indicators in factors.items():
@@ -145,7 +154,7 @@ class Family:
         }
         if len(self.measures) != len(factors) + len(set(outcomes).difference(*factors.values())):
             raise SpecificationError("Each factor needs indicators, and a name that no other outcome has.")
-        return list(self.measures), self.scales.sd[[outcomes.index(names[0]) for names in self.measures.values()]]
+        return list(self.measures), self.scales.sd[self.markers]
 
     def _declare_paths(self) -> None:
         if self.options.paths and self.continuous:
@@ -268,6 +277,11 @@ class Family:
         return self.dynamics(values).drift
 
     @property
+    def starts_suffice(self) -> bool:
+        """Whether `starts` and `neighbours` can be trusted to find the best maximum, even a doubtful one."""
+        return False
+
+    @property
     def main_starts(self) -> float:
         """How many of `starts` are always climbed."""
         return np.inf
@@ -280,6 +294,24 @@ class Family:
             if self.blocks[name].names and len(self.first_guess.get(name, [])):
                 yield from (best | {name: best[name] * factor} for factor in (0.05, 8.0))
         yield from (self.first_guess | start for start in dynamic)
+
+    def random_start(self, rng: np.random.Generator) -> Start:
+        """Random dynamics, with the variance shared at random among the process, the errors and the subjects.
+
+        Errors cannot exceed what changes from one row to the next. A process may be far below that, or, if it is
+        slow, take all that subjects differ by.
+        """
+        start, rough = self.first_guess | self.random_dynamics(rng), self.scales.roughness
+        limits = {"noise": (0.05 * rough.min(), 1.0), "error": (0.1 * rough, 4 * rough), "initial_cov": (0.1, 1.0)}
+        for name in ("noise", "error", "random", "trait", "initial_cov"):
+            if n := len(start.get(name, [])):
+                low, high = np.log(limits.get(name, (0.03, 4.0)))
+                sd = np.sqrt(np.diag(start[name]) * np.exp(rng.uniform(low, high, n)))
+                common = rng.uniform(-0.95, 0.95, n)
+                start[name] = np.outer(sd, sd) * (np.outer(common, common) + np.diag(1 - common**2))
+        if self.options.indicators and rng.random() < 0.5:
+            start["loading"] = start["loading"] * rng.normal(0, 2, start["loading"].shape)
+        return start
 
     def pushes(self, when: str) -> list[str]:
         """The inputs' and traits' terms in the printed state equation."""

@@ -10,6 +10,7 @@ from driftline.errors import SpecificationError
 from driftline.spec.blocks import Axis, written
 from driftline.spec.families.base import Dynamics, Family, Options, Start
 from driftline.spec.families.carma import WHITE_NOISE, frequencies, slowest_alias
+from driftline.spec.polynomials import sampled_roots
 from driftline.system import Array
 
 
@@ -83,23 +84,35 @@ class WrittenFamily(Family):
 
     def dynamic_starts(self) -> Iterator[Start]:
         """Over a range of speeds: each state decays, and one that cannot is pulled back through another."""
-        n, rng = len(self.states), np.random.default_rng(0)
-        named = np.vectorize(lambda cell: isinstance(cell, str))(self.drift.cells)
-        undamped = ~np.diag(named) & (np.diag(_numbers(self.drift.cells)) == 0)
-        binomial = np.poly(-np.ones(n))[:0:-1]  # all roots at -1, if the cells are a companion matrix's last row
-        speeds = frequencies(self)[[3, 2, 4, 1, 5, 0, 6, 7, -1]] if self.continuous else [0.5, 0.9, 0.1, -0.5]
+        rng, per_gap = np.random.default_rng(0), np.array([0.5, 0.9, 0.1, -0.5])
+        if self.continuous:
+            speeds = frequencies(self)[[3, 2, 4, 1, 5, 0, 6, 7, -1]]
+        else:
+            speeds = np.sign(per_gap) * np.abs(per_gap) ** (1 / self.scales.gap)
         for speed, roughness in [(speed, 0.0) for speed in speeds] + [(speed, 0.3) for speed in speeds[:4]] * 2:
-            rate = speed if self.continuous else 1.0
-            sd = self._sizes(rate)
-            if self.continuous:
-                pattern = -np.where(undamped, binomial, np.eye(n) * (n if n > 2 and undamped.any() else 0.5))
-            else:
-                pattern = speed * np.eye(n)
-            drift = (pattern + roughness * rng.normal(size=(n, n))) * rate * np.outer(sd, 1 / sd)
-            loading = (
-                0.5 * np.outer(self.scales.sd, 1 / sd) * (1 + 5 * roughness * rng.normal(size=self.loading.cells.shape))
-            )
-            yield {"drift": drift, "noise": np.diag(sd**2 * rate), "loading": loading}
+            yield self._start(speed, roughness, rng)
+
+    def random_dynamics(self, rng: np.random.Generator) -> Start:
+        rate = self.scales.random_rates(rng, 1)
+        speed = 2 * rate[0] if self.continuous else sampled_roots(-rate, rng)[0]
+        start = self._start(speed, rng.choice([0, 0.3]) if len(self.states) > 1 else 0.0, rng)
+        return start if self.continuous else start | {"noise": start["noise"] * (1 - speed**2)}
+
+    def _start(self, speed: float, roughness: float, rng: np.random.Generator) -> Start:
+        """``speed`` is a rate in continuous time, and an autoregression in discrete time."""
+        n, rate = len(self.states), speed if self.continuous else 1.0
+        sd = self._sizes(rate)
+        if self.continuous:
+            named = np.vectorize(lambda cell: isinstance(cell, str))(self.drift.cells)
+            undamped = ~np.diag(named) & (np.diag(_numbers(self.drift.cells)) == 0)
+            binomial = np.poly(-np.ones(n))[:0:-1]  # all roots at -1, if the cells are a companion matrix's last row
+            pattern = -np.where(undamped, binomial, np.eye(n) * (n if n > 2 and undamped.any() else 0.5))
+        else:
+            pattern = speed * np.eye(n)
+        drift = (pattern + roughness * rng.normal(size=(n, n))) * rate * np.outer(sd, 1 / sd)
+        spread = 1 + 5 * roughness * rng.normal(size=self.loading.cells.shape)
+        loading = 0.5 * np.outer(self.scales.sd, 1 / sd) * spread
+        return {"drift": drift, "noise": np.diag(sd**2 * rate), "loading": loading}
 
     def neighbours(self, best: Mapping[str, Array]) -> Iterator[Start]:
         A, n = best["drift"], len(self.states)

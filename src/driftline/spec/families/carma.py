@@ -16,7 +16,7 @@ from driftline.errors import SpecificationError
 from driftline.kernels.algebra import zeros
 from driftline.spec.blocks import Axis, Block
 from driftline.spec.families.base import Dynamics, Family, Options, Start, read_order
-from driftline.spec.polynomials import companion
+from driftline.spec.polynomials import companion, mixed
 from driftline.system import Array
 
 WHITE_NOISE = "w white, with covariance noise per unit of time"
@@ -69,7 +69,7 @@ class CarmaFamily(Family):
         if self.p == 0:
             yield {}
             return
-        persistence = [self.scales.persistence(self.data.outcomes.index(names[0])) for names in self.measures.values()]
+        persistence = [self.scales.persistence(j) for j in self.markers]
         rates = np.array([-np.log(max(correlation, 0.1)) / gap for correlation, gap in persistence])
         for factor in (1.0, 0.2, 3.0):
             yield self._start([-factor * rate * np.arange(1.0, self.p + 1) ** 2 for rate in rates])
@@ -82,6 +82,16 @@ class CarmaFamily(Family):
             start = self._start([np.array([-rate]) for rate in rates])
             turn = (np.eye(len(rates), k=1) - np.eye(len(rates), k=-1)) * self.ratio / self.scales.gap
             yield from (start | {"drift": start["drift"] + angle * turn} for angle in (1.5, -1.5))
+
+    def random_dynamics(self, rng: np.random.Generator) -> Start:
+        if self.p == 0:
+            return {}
+        k = len(self.processes)
+        if self.p == 1:
+            drift = mixed(self.scales.random_roots(rng, k), rng) * self.ratio
+            return {"drift": drift[None], "noise": np.diag(-2 * np.trace(drift) / k * self.sd**2)}
+        start = self._start([self.scales.random_roots(rng, self.p) for _ in range(k)])
+        return start | {"ma": start["ma"] * np.exp(rng.normal(0.5, 1.5)) ** np.arange(1, self.q + 1)[:, None, None]}
 
     def neighbours(self, best: Mapping[str, Array]) -> Iterator[Start]:
         if self.p and (A := slowest_alias(self, self.autoregression(best).astype(float), self.p)) is not None:
