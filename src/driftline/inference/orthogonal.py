@@ -38,9 +38,9 @@ def orthogonalised(model: Model) -> Orthogonalised:
             maps = [np.kron(np.kron(outcomes, M), np.kron(outcomes, M)) for M in (T, R)]
         else:
             maps = [np.kron(np.eye(len(blocks[block].cells)), M) for M in (T, R)]
-        by_name = [_on_names(model, blocks[block].cells, each) for each in maps]
-        if by_name[0] is not None and _keeps_constraints(model, by_name[0]):
-            back, forth, designs[design] = back @ by_name[0], forth @ by_name[1], matrix @ T
+        undo, do = (_on_names(model, blocks[block].cells, each) for each in maps)
+        if undo is not None and do is not None and _keeps_constraints(model, undo):
+            back, forth, designs[design] = back @ undo, forth @ do, matrix @ T
     if not designs:
         return Orthogonalised(model, back, forth)
     data = copy.copy(model.data)

@@ -95,7 +95,7 @@ class WrittenFamily(Family):
     def random_dynamics(self, rng: np.random.Generator) -> Start:
         rate = self.scales.random_rates(rng, 1)
         speed = 2 * rate[0] if self.continuous else sampled_roots(-rate, rng)[0]
-        start = self._start(speed, rng.choice([0, 0.3]) if len(self.states) > 1 else 0.0, rng)
+        start = self._start(speed, float(rng.choice([0, 0.3])) if len(self.states) > 1 else 0.0, rng)
         return start if self.continuous else start | {"noise": start["noise"] * (1 - speed**2)}
 
     def _start(self, speed: float, roughness: float, rng: np.random.Generator) -> Start:
