@@ -14,10 +14,10 @@ from scipy.signal import lfilter
 from statsmodels.tsa.arima.model import ARIMA
 
 import driftline as dl
-from driftline.inference.climbing import climb
-from driftline.inference.objectives import Likelihood
-from driftline.inference.search import Search
-from driftline.spec.chart import Chart
+from driftline.mle.bfgs import climb
+from driftline.mle.objectives import Likelihood
+from driftline.mle.search import Search
+from driftline.spec.parameterisation import Chart
 from driftline.spec.polynomials import from_partial
 
 MISS = 0.01

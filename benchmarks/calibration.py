@@ -18,8 +18,8 @@ import pandas as pd
 from scipy import stats
 
 import driftline as dl
-from driftline.analysis.running import run_all
-from driftline.inference import sampling
+from driftline.bayes import sampling
+from driftline.mle.running import run_all
 
 RANKED, BINS = 99, 10  # draws, thinned so as to be nearly independent; their 100 ranks fall into equal bins
 SAMPLER = {"draws": 500, "tune": 500, "chains": 2, "cores": 1, "progressbar": False}

@@ -15,11 +15,11 @@ from scipy import linalg
 
 import driftline as dl
 from driftline import dense
-from driftline.inference.climbing import climb, polish
-from driftline.inference.objectives import Likelihood
-from driftline.inference.search import Search
-from driftline.inference.uncertainty import collapsed
-from driftline.spec.chart import Chart
+from driftline.mle.bfgs import climb, polish
+from driftline.mle.objectives import Likelihood
+from driftline.mle.search import Search
+from driftline.mle.uncertainty import collapsed
+from driftline.spec.parameterisation import Chart
 
 MISS = 0.01
 KINDS = {  # continuous time, order, processes, and the ways of writing the rest

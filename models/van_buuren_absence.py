@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from driftline.analysis.lagged import sliding_lag
+from driftline.toeplitz import sliding_lag
 
 DAYS, BURN_IN = 365, 70
 WEEKDAYS = ["mon", "tue", "wed", "thu", "fri"]

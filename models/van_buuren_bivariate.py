@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import solve_discrete_lyapunov
 
-from driftline.analysis.lagged import lagged_fit
+from driftline.toeplitz import lagged_fit
 
 DAYS, BURN_IN = 82, 100
 

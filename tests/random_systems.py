@@ -7,8 +7,8 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from scipy import linalg
 
-from driftline.kernels.augment import Layout, pack
-from driftline.kernels.engine import Engine, readers
+from driftline.kalman.augment import Layout, pack
+from driftline.kalman.engine import Engine, readers
 from driftline.system import Panel, System
 
 seeded = settings(max_examples=60, derandomize=True, deadline=None, database=None)

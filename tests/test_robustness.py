@@ -91,7 +91,7 @@ def start(tmp_path):
     package = tmp_path / "driftline"
     shutil.copytree(Path(dl.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
     script = f"import os, driftline; assert driftline.__path__[0] == {str(package)!r}; "
-    script += f"assert not os.access({str(package / 'kernels')!r}, os.W_OK)" + LOGLIK
+    script += f"assert not os.access({str(package / 'kalman')!r}, os.W_OK)" + LOGLIK
 
     def started(home=tmp_path):
         environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}

@@ -7,10 +7,10 @@ import time
 import numpy as np
 
 import driftline as dl
-from driftline.inference.objectives import Likelihood
-from driftline.inference.search import Search
-from driftline.kernels.likelihood import GRADIENT, kalman_filter
-from driftline.spec.chart import Chart
+from driftline.kalman.likelihood import GRADIENT, kalman_filter
+from driftline.mle.objectives import Likelihood
+from driftline.mle.search import Search
+from driftline.spec.parameterisation import Chart
 from speed import cases
 from speed.measure import agree, empty_caches, in_new_process, output_of, peak_memory, row
 from speed.timing import fastest

@@ -1,24 +1,26 @@
 """Exact likelihoods for time series from one subject or thousands, equally spaced or not."""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
-from driftline.analysis.asymptotic import asymptotic_covariance
-from driftline.analysis.comparison import table
-from driftline.analysis.cross_check import cross_check
-from driftline.analysis.cross_validation import cross_validate
-from driftline.analysis.lagged import lagged_fit, sliding_lag
-from driftline.analysis.saturated import saturated_test
-from driftline.analysis.selection import compare, select_order
-from driftline.analysis.studies import bootstrap, simulation_study
-from driftline.analysis.subjects import fit_subjects, reproducibility_test
-from driftline.analysis.testing import granger_test, lr_test
-from driftline.api.models import ARMA, CARMA, Model, StateSpace
-from driftline.api.results import Fit, Posterior
-from driftline.api.storage import load
-from driftline.data.files import read
+from driftline import data, files, toeplitz
+from driftline.comparison.cross_check import cross_check
+from driftline.comparison.cross_validation import cross_validate
+from driftline.comparison.likelihood_ratio import granger_test, lr_test
+from driftline.comparison.saturated import saturated_test
+from driftline.comparison.selection import compare, select_order
+from driftline.comparison.tables import table
 from driftline.data.reshape import wide_to_long
+from driftline.diagnostics.subjects import fit_subjects, reproducibility_test
 from driftline.errors import DataError, DriftlineWarning, FitError, SpecificationError
+from driftline.files import read
+from driftline.implied.asymptotic import asymptotic_covariance
+from driftline.models import ARMA, CARMA, Model, StateSpace
+from driftline.results import Fit, Posterior
+from driftline.simulation.studies import bootstrap, simulation_study
+from driftline.storage import load
+from driftline.toeplitz import lagged_fit, sliding_lag
 
 if TYPE_CHECKING:
     from driftline import ops
@@ -55,6 +57,10 @@ __all__ = [
     "table",
     "wide_to_long",
 ]
+
+# Earlier paths of what has moved. Programs that import from them keep working.
+sys.modules["driftline.data.files"] = vars(data)["files"] = files
+sys.modules["driftline.analysis.lagged"] = toeplitz
 
 
 def __getattr__(name: str) -> Any:

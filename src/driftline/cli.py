@@ -12,8 +12,8 @@ from typing import Any
 import pandas as pd
 
 import driftline as dl
-from driftline.data import files
-from driftline.inference.arguments import check_sampler
+from driftline import files
+from driftline.bayes.arguments import check_sampler
 
 DEMO_FORMULA = "follicles ~ sin(2 * pi * Time) + cos(2 * pi * Time)"
 

@@ -100,7 +100,7 @@ for model, stored, new, expected in pickle.load(sys.stdin.buffer):
 
 @pytest.mark.slow
 def test_so_it_has_in_a_new_process():
-    from driftline.api.storage import recipes
+    from driftline.storage import recipes
 
     cases = [(model, recipes.encode_model(model, False), *rest) for model, *rest in map(case, range(100, 112))]
     child = subprocess.run([sys.executable, "-c", CHILD], input=pickle.dumps(cases), capture_output=True)

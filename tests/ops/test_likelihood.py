@@ -9,7 +9,7 @@ import random_systems as make
 
 import driftline as dl
 from driftline import dense
-from driftline.kernels.likelihood import GRADIENT, VALUE
+from driftline.kalman.likelihood import GRADIENT, VALUE
 from driftline.ops import Kalman, kalman_loglik
 from driftline.ops.filtering import KalmanFilter
 

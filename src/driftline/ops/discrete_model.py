@@ -7,9 +7,9 @@ import pytensor.tensor as pt
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
+from driftline._simd.compiling import Size
 from driftline.errors import SpecificationError
-from driftline.kernels import discretise
-from driftline.kernels.compiling import Size
+from driftline.kalman import discretise
 from driftline.ops import arguments
 from driftline.ops.linking import connected, linked, store
 

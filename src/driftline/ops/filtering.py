@@ -13,12 +13,12 @@ from pytensor.tensor.random.utils import normalize_size_param
 from pytensor.tensor.rewriting.basic import register_specialize
 from pytensor.tensor.type_other import NoneConst
 
+from driftline._simd.compiling import Size
 from driftline.errors import SpecificationError
-from driftline.kernels.compiling import Size
-from driftline.kernels.engine import Engine, by_first_route
-from driftline.kernels.likelihood import GRADIENT, GRADIENT_AND_DATA, VALUE, kalman_filter
-from driftline.kernels.smoothing import simulation
-from driftline.kernels.tracks import Tracks
+from driftline.kalman.batches import Tracks
+from driftline.kalman.engine import Engine, by_first_route
+from driftline.kalman.likelihood import GRADIENT, GRADIENT_AND_DATA, VALUE, kalman_filter
+from driftline.kalman.smoothing import simulation
 from driftline.ops.linking import as_constants, connected, linked, no_gradient, store
 
 N_TRACKS = len(Tracks._fields)

@@ -7,11 +7,11 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 from pytensor.tensor.variable import TensorConstant
 
+from driftline._autodiff import trace
+from driftline._autodiff.program import Program
 from driftline.errors import DataError, SpecificationError
-from driftline.kernels import trace
-from driftline.kernels.augment import Layout, pack
-from driftline.kernels.engine import Engine
-from driftline.kernels.program import Program
+from driftline.kalman.augment import Layout, pack
+from driftline.kalman.engine import Engine
 from driftline.ops import arguments, filtering, program
 from driftline.ops.discrete_model import static_size
 from driftline.system import Array, Hold, System

@@ -11,7 +11,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from pytensor.gradient import DisconnectedType, disconnected_type
 
-from driftline.kernels.compiling import Kernel, Size, source_digest
+from driftline._simd.compiling import Kernel, Size
 from driftline.system import Array
 
 
@@ -23,7 +23,7 @@ def linked(kernel: Kernel, size: Size | None = None) -> tuple[Any, str]:
     must be C-contiguous and of the kernel's dtypes: they are passed as they are.
     """
     (compiled,) = kernel.compiled(size).overloads.values()
-    name, signature = f"driftline_{kernel.name(size)}_{source_digest()}", compiled.signature
+    name, signature = f"driftline_{kernel.name(size)}", compiled.signature
     llvmlite.binding.add_symbol(name, compiled.library.get_pointer_to_function(compiled.fndesc.mangled_name))
 
     @intrinsic

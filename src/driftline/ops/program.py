@@ -7,8 +7,8 @@ import pytensor.tensor as pt
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
-from driftline.kernels.program import Program
-from driftline.kernels.replay import run, run_adjoint
+from driftline._autodiff.program import Program
+from driftline._autodiff.replay import run, run_adjoint
 from driftline.ops.linking import as_constants, linked, no_gradient, store
 
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, Concatenate
 
-from driftline.analysis.limits import require_level
-from driftline.inference.results import Result
+from driftline.bayes.limits import require_level
+from driftline.mle.results import Result
 from driftline.plots import checks, dynamics, parameters, paths, people, phase, series
 from driftline.plots.sheet import require_room
 

@@ -7,8 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy import special, stats
 
-from driftline.analysis import implied, prediction, serial
-from driftline.inference.results import Result, tails
+from driftline.diagnostics import serial
+from driftline.implied import long_run
+from driftline.mle.results import Result, tails
 from driftline.plots import binning, reading
 from driftline.plots.sheet import (
     COLOURS,
@@ -25,6 +26,7 @@ from driftline.plots.sheet import (
     whole_steps,
     zero_line,
 )
+from driftline.prediction import predictions
 from driftline.system import Array
 
 MOST_LAGS = 20  # by default
@@ -47,7 +49,7 @@ def residuals(result: Result, *, outcomes: Any = None, level: float = 0.95, ax: 
     """Whitened residuals, a row per outcome: over time, against normal quantiles, and their autocorrelations."""
     data, z = result.model.data, special.ndtri(tails(level)[1])
     shown, remark = reading.chosen(data.outcomes, outcomes, "outcome", 4)
-    table, correlations = prediction.residuals(result), serial.acf(result, level=level)
+    table, correlations = predictions.residuals(result), serial.acf(result, level=level)
     sheet = Sheet(ax, 3 * len(shown), size=(3.6, 2.6))
     for row, name in enumerate(data.outcomes[j] for j in shown):
         course, quantiles, lags = sheet.axes[3 * row : 3 * row + 3]
@@ -146,7 +148,7 @@ def _autocorrelation(result: Result, longest: float) -> pd.DataFrame | None:
     if mixed or model.conditional or not settled or not model.family.states or (options.error_lags and not step):
         return None
     grid = step * np.arange(round(longest / step) + 1) if step else np.linspace(0, longest, 101)[1:]
-    return implied.autocovariance(result, grid, standardised=True)
+    return long_run.autocovariance(result, grid, standardised=True)
 
 
 def predictive(

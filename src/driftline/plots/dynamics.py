@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from driftline.analysis import implied, prediction, responses
-from driftline.analysis.inquiry import choice
 from driftline.errors import SpecificationError
-from driftline.inference.results import Result
+from driftline.implied import long_run, responses
+from driftline.implied.query import choice
+from driftline.mle.results import Result
 from driftline.plots import reading
 from driftline.plots.sheet import (
     GREY,
@@ -23,6 +23,7 @@ from driftline.plots.sheet import (
     with_interval,
     zero_line,
 )
+from driftline.prediction import predictions
 from driftline.system import Array
 
 MOST_SUBJECTS = 50  # that get a line of their own
@@ -144,7 +145,7 @@ def spectrum(
     out where inputs, random slopes or a start that is not stationary add to it.
     """
     model, data = result.model, result.model.data
-    table = implied.spectrum(result, frequencies, of=of, subject=subject, level=level)
+    table = long_run.spectrum(result, frequencies, of=of, subject=subject, level=level)
     names = table["variable"].unique()
     shown, remark = reading.chosen(names, variables, "variable", 9)
     groups, more = reading.by_group(model, table)
@@ -154,7 +155,7 @@ def spectrum(
     only_levels = set(data.random.terms) <= {"Intercept"}  # random slopes would pass for power at low frequencies
     settled = model.family.options.initial.mean_is_stationary and model.family.stationary
     if data.step and of == "outcomes" and not data.inputs.terms and len(groups) == 1 and only_levels and settled:
-        raw = prediction.residuals(result, "raw").to_numpy()
+        raw = predictions.residuals(result, "raw").to_numpy()
     sheet = Sheet(ax, len(shown))
     for panel, j in zip(sheet.axes, shown, strict=True):
         for number, (group, part) in enumerate(groups.items()):

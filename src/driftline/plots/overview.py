@@ -6,7 +6,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from driftline.inference.results import Result
+from driftline.mle.results import Result
 from driftline.plots import checks, dynamics, parameters, series
 from driftline.plots.sheet import PLAIN
 

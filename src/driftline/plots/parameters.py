@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import interpolate, special, stats
 
-from driftline.analysis.intervals import Profile
+from driftline.bayes.draws import Draws
 from driftline.errors import SpecificationError
-from driftline.inference import fitting
-from driftline.inference.draws import Draws
-from driftline.inference.estimate import Estimate
-from driftline.inference.results import Result, tails
+from driftline.mle import fitting
+from driftline.mle.estimate import Estimate
+from driftline.mle.profiles import Profile
+from driftline.mle.results import Result, tails
 from driftline.plots import reading
 from driftline.plots.sheet import COLOURS, GREY, Sheet, band, label, percent, require_room, style, with_interval
 from driftline.system import Array

@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
 
-from driftline.analysis.inquiry import Inquiry
-from driftline.inference.results import Interval, Result
+from driftline.implied.query import Inquiry
+from driftline.mle.results import Interval, Result
 from driftline.plots import reading
 from driftline.plots.sheet import COLOURS, GREY, PLAIN, Sheet, label, per_unit, percent
-from driftline.spec.model import Model
+from driftline.spec.specification import Model
 
 INDICATORS, CAUSES, AFFECTED = -0.75, 0.0, 1.0  # where the columns are
 MOST_INTERVALS = 9  # with more arrows than this, their labels are the estimates alone

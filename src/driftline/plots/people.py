@@ -7,16 +7,17 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy import special, stats
 
-from driftline.analysis import prediction, singling
-from driftline.analysis.subjects import BETWEEN, reproducibility_test
+from driftline.diagnostics import single_subject
+from driftline.diagnostics.subjects import BETWEEN, reproducibility_test
 from driftline.errors import DataError, FitError, SpecificationError
-from driftline.inference import fitting
-from driftline.inference.results import Result, tails
+from driftline.mle import fitting
+from driftline.mle.results import Result, tails
 from driftline.plots import reading
 from driftline.plots.checks import quantile_plot
 from driftline.plots.parameters import side_by_side
 from driftline.plots.sheet import COLOURS, GREY, PLAIN, Sheet, label, require_room, with_interval
-from driftline.spec.model import Model
+from driftline.prediction import predictions
+from driftline.spec.specification import Model
 
 MOST_NAMED = 30  # subjects that all get a label; also the most that are fitted alone unasked
 
@@ -129,7 +130,7 @@ def _random_effects(result: Result, level: float, unshrunk: bool) -> dict[str, F
     cells = [cell for block in ("trait", "random") for cell in np.diag(model.family.blocks[block].cells)]
     if not cells:
         return {}
-    effects = prediction.random_effects(result, level).groupby(level=1, sort=False)
+    effects = predictions.random_effects(result, level).groupby(level=1, sort=False)
     for cell, (name, rows) in zip(cells, effects, strict=True):
         variance = result.params[[model.table.resolve(cell, group) for group in model.groups]].to_numpy()
         rows, zero = rows.droplevel(1), pd.DataFrame(0.0, ["population mean"], ["estimate", "lower", "upper"])
@@ -146,7 +147,7 @@ def _alone(result: Result, members: Any, free: list[str]) -> pd.DataFrame:
     rows: dict[Any, dict[str, float]] = {}
     for i in members:
         try:
-            fit = fitting.fit(singling.alone(model, i, held), "conditional" if result.model.conditional else "ml")
+            fit = fitting.fit(single_subject.alone(model, i, held), "conditional" if result.model.conditional else "ml")
         except (DataError, FitError, SpecificationError):  # too few rows, mostly: the plot says who has no estimate
             rows[i] = {}
             continue

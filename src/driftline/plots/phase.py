@@ -7,11 +7,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from driftline.analysis import implied
-from driftline.analysis.flow import Flow
-from driftline.analysis.inquiry import Inquiry
 from driftline.errors import SpecificationError
-from driftline.inference.results import Result
+from driftline.implied import long_run
+from driftline.implied.flow import Flow
+from driftline.implied.query import Inquiry
+from driftline.mle.results import Result
 from driftline.plots import reading
 from driftline.plots.sheet import COLOURS, GREY, Sheet, curve, label, per_unit, with_interval, zero_line
 from driftline.system import Array
@@ -44,7 +44,7 @@ def phase(result: Result, processes: Any = None, *, subject: Any = None, level: 
     direct = family.processes == model.data.outcomes and not family.blocks["loading"].names
     means = None
     if direct and all(flow.is_stable for flow in inquiry.flows):
-        table = implied.equilibrium(result, subject=subject, level=level)
+        table = long_run.equilibrium(result, subject=subject, level=level)
         means = table.loc[table["quantity"] == "mean", "estimate"].to_numpy().reshape(len(inquiry.flows), -1)
 
     sheet = Sheet(ax, len(flows), size=(4.4, 4.2))

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from driftline.analysis.limits import MOST_VALUES, generator, require_count
+from driftline.bayes.draws import Draws
+from driftline.bayes.limits import MOST_VALUES, generator, require_count
 from driftline.errors import DataError, SpecificationError, suggest
-from driftline.inference.draws import Draws
-from driftline.inference.results import Interval, Result
-from driftline.spec.model import Model
+from driftline.mle.results import Interval, Result
+from driftline.spec.specification import Model
 from driftline.system import Array
 
 DYNAMICS = ("drift", "ar", "ma", "path", "input")
@@ -58,7 +58,7 @@ def plausible_values(result: Any, count: int, subject: int | None) -> list[Array
 
 def prior_of(model: Model, draws: int, seed: int | None) -> Draws:
     generator(seed)
-    from driftline.inference.sampling import sample_prior
+    from driftline.bayes.sampling import sample_prior
 
     return sample_prior(unconditional(model), draws, seed)
 

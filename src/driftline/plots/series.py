@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from driftline.analysis import prediction
-from driftline.analysis.inquiry import Inquiry, nonnegative
 from driftline.data.dataset import Dataset
 from driftline.errors import DataError, SpecificationError
-from driftline.inference.results import Result, tails
+from driftline.implied.query import Inquiry, nonnegative
+from driftline.mle.results import Result, tails
 from driftline.plots import reading
 from driftline.plots.sheet import COLOURS, GREY, Sheet, band, dots, label, percent, require_room, time_axis, zero_line
-from driftline.spec.model import Model
+from driftline.prediction import predictions
+from driftline.spec.specification import Model
 from driftline.system import Array
 
 MOST_STEPS_AHEAD = 100_000
@@ -155,7 +155,7 @@ def _paths(result: Result, model: Model, of: str) -> tuple[Array, Array, Array, 
         explained = np.einsum("tij,tij->ti", R @ np.nan_to_num(moments.precision), R)
         path = np.where(panel.seen, panel.y, moments.outcome) - error
         path_var = np.where(panel.seen, variance - explained, moments.outcome_var - variance)
-        return np.array([prediction.trend(model, values), path, path_var, moments.outcome_var])
+        return np.array([predictions.trend(model, values), path, path_var, moments.outcome_var])
 
     total = squares = origin = np.zeros(())
     for count, each in enumerate(map(at, result.value_draws(model, reading.number_of_draws(model, None))), 1):

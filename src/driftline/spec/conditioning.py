@@ -5,9 +5,9 @@ from dataclasses import fields, replace
 import numpy as np
 
 from driftline.data.dataset import Dataset
+from driftline.dynamics.arma import ArmaFamily
+from driftline.dynamics.base import Family
 from driftline.errors import DataError, SpecificationError
-from driftline.spec.families.arma import ArmaFamily
-from driftline.spec.families.base import Family
 from driftline.system import Array, Moments, Panel, System
 
 

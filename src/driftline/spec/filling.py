@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from driftline.spec.model import Model
+from driftline.spec.specification import Model
 from driftline.system import Array
 
 

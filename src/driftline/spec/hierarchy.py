@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from driftline._autodiff import trace
+from driftline._autodiff.algebra import zeros
 from driftline.data.dataset import Dataset
 from driftline.data.formula import Design
 from driftline.errors import DataError, SpecificationError
-from driftline.kernels import trace
-from driftline.kernels.algebra import zeros
-from driftline.spec.chart import Chart
 from driftline.spec.links import Values
-from driftline.spec.model import Model
+from driftline.spec.parameterisation import Chart
+from driftline.spec.specification import Model
 from driftline.system import Array
 
 

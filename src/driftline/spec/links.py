@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from driftline.kernels.algebra import zeros
-from driftline.kernels.trace import cos, exp, log, log1p, sin, sinh, sqrt, tanh
+from driftline._autodiff.algebra import zeros
+from driftline._autodiff.trace import cos, exp, log, log1p, sin, sinh, sqrt, tanh
 from driftline.spec.polynomials import from_partial, from_routh, to_partial, to_routh
 from driftline.system import Array
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from driftline.kernels.algebra import softplus, zeros
-from driftline.kernels.trace import exp, log
+from driftline._autodiff.algebra import softplus, zeros
+from driftline._autodiff.trace import exp, log
 from driftline.system import Array
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 from driftline.errors import SpecificationError, suggest
 from driftline.spec import links, own_priors
-from driftline.spec.chart import Chart
 from driftline.spec.hierarchy import Hierarchy
-from driftline.spec.model import Model
+from driftline.spec.parameterisation import Chart
+from driftline.spec.specification import Model
 from driftline.spec.table import specific_last
 
 SPREAD = 0.5  # the default scale of a population SD or a covariate's effect, as a share of its mean's prior SD

@@ -8,7 +8,7 @@ import numpy as np
 from driftline.system import Array
 
 if TYPE_CHECKING:
-    from driftline.spec.model import Model
+    from driftline.spec.specification import Model
 
 
 class Regression:

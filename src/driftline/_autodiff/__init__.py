@@ -1,0 +1,1 @@
+"""Scalar arithmetic recorded on a tape, and replayed for its value and gradient. No statistics."""

@@ -1,0 +1,135 @@
+"""Compiles a kernel once per size, and keeps the machine code on disk."""
+
+import hashlib
+import logging
+import sys
+import types as python_types
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import event
+from numba.extending import NativeValue, intrinsic, models, register_model, typeof_impl, unbox
+
+from driftline._simd.emitter import Emitter, matrix_type
+from driftline._simd.matrix import diagonal
+
+log = logging.getLogger("driftline")
+
+# A step of a kernel. It is inlined into its caller, and cached only as part of it.
+step = numba.njit(error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+@dataclass(frozen=True)
+class Size:
+    """What is fixed at compile time: how many states, subjects side by side, and random effects as columns."""
+
+    states: int
+    lanes: int = 1
+    columns: int = 0
+
+    def __str__(self) -> str:
+        return f"{self.states}x{self.lanes}x{self.columns}"
+
+
+class _SizeType(numba.types.Dummy):
+    def __init__(self, size: Size) -> None:
+        self.size = size
+        super().__init__(f"Size{size}")
+
+
+register_model(_SizeType)(models.OpaqueModel)
+typeof_impl.register(Size)(cache(lambda size, context: _SizeType(size)))
+unbox(_SizeType)(lambda kind, value, c: NativeValue(c.context.get_dummy_value()))
+
+
+def _zero(size: _SizeType, rows: int) -> Any:
+    if rows == 0:
+        return numba.types.none(size), lambda context, *_: context.get_dummy_value()
+    kind = matrix_type(rows, rows, size.size.lanes)
+    return kind(size), lambda context, builder, *_: diagonal(Emitter(context, builder, kind.lanes), kind, 0.0)
+
+
+@intrinsic
+def zero_square(_: Any, size: _SizeType) -> Any:
+    """The zero matrix of a size, from whose type a kernel takes all its others."""
+    return _zero(size, size.size.states)
+
+
+@intrinsic
+def zero_effects(_: Any, size: _SizeType) -> Any:
+    """The same for its columns. Without any it is None, and Numba leaves out the branches that handle them."""
+    return _zero(size, size.size.columns)
+
+
+def floats(ndim: int = 1) -> Any:
+    return numba.types.Array(numba.float64, ndim, "C", readonly=True)
+
+
+def integers(ndim: int = 1) -> Any:
+    return numba.types.Array(numba.int64, ndim, "C", readonly=True)
+
+
+@cache
+def _source_digest(folder: Path) -> str:
+    """Numba watches only a kernel's own file for changes, so its cache entry is named after all that it may use."""
+    sources = [*sorted(Path(__file__).parent.glob("*.py")), *sorted(folder.glob("*.py"))]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+
+
+class Kernel:
+    """A function that is compiled at first use: once per size, if its first argument is a `Size`."""
+
+    def __init__(self, function: Any, arguments: tuple[Any, ...]) -> None:
+        self.function, self.arguments = function, arguments
+        self.compiled = cache(self._compile)
+        self.__doc__ = function.__doc__
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.compiled(arguments[0] if isinstance(arguments[0], Size) else None)(*arguments)
+
+    def name(self, size: Size | None) -> str:
+        """One for each size, and each version of the source."""
+        digest = _source_digest(Path(self.function.__code__.co_filename).parent)
+        return f"{self.function.__name__}_{size}_{digest}" if size else f"{self.function.__name__}_{digest}"
+
+    def _compile(self, size: Size | None) -> Any:
+        # Each size gets a name, and so cache files, of its own: two processes that add different sizes
+        # to one Numba cache index at once can leave it pointing at each other's code.
+        function = python_types.FunctionType(self.function.__code__, self.function.__globals__)
+        function.__qualname__ = self.name(size)
+        options = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+        try:
+            dispatcher = numba.njit(cache=True, **options)(function)
+        except RuntimeError:
+            log.warning("No folder can be written to, so kernels are compiled anew. Set NUMBA_CACHE_DIR.")
+            dispatcher = numba.njit(**options)(function)
+        about = f" for {size.states} state{'s' * (size.states > 1)}" if size else ""
+        about += f" and {size.columns} random effect{'s' * (size.columns > 1)}" if size and size.columns else ""
+        with event.install_listener("numba:compile", _Notice(self.function.__name__ + about)):
+            dispatcher.compile((*([_SizeType(size)] if size else []), *self.arguments))
+        dispatcher.disable_compile()
+        return dispatcher
+
+
+def kernel(*arguments: Any) -> Callable[[Any], Kernel]:
+    """Marks an entry point, given the Numba types of its arguments after the size."""
+    return lambda function: Kernel(function, arguments)
+
+
+class _Notice(event.Listener):
+    """Explains the wait, when the cache on disk does not have the kernel."""
+
+    def __init__(self, what: str) -> None:
+        self.pending = f"driftline: compiling {what.replace('_', ' ')} (once; it is kept on disk)"
+
+    def on_start(self, _: Any) -> None:
+        if self.pending and log.isEnabledFor(logging.WARNING):
+            print(self.pending, file=sys.stderr)
+        self.pending = ""
+
+    def on_end(self, _: Any) -> None:
+        pass

@@ -1,1 +1,0 @@
-"""What can be asked of a fit or a posterior: predictions, tests, comparisons, implied dynamics."""

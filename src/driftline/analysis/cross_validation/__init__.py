@@ -1,6 +1,0 @@
-"""How well a model predicts data that were left out: whole subjects, the future, or single occasions."""
-
-from driftline.analysis.cross_validation.results import Comparison, CrossValidation
-from driftline.analysis.cross_validation.validation import cross_validate
-
-__all__ = ["Comparison", "CrossValidation", "cross_validate"]

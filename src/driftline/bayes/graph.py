@@ -1,0 +1,135 @@
+"""A model as a PyMC model.
+
+Its graph is small and has one shape: a few vectors of priors, one recorded program from them to the subjects'
+matrices, and the filter. So what Numba has compiled for one model mostly serves the next.
+"""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+
+from driftline._autodiff import trace
+from driftline._autodiff.program import Program
+from driftline.bayes import hyperpriors, labels, pilot, propriety
+from driftline.bayes.variables import Variables, in_double_precision
+from driftline.errors import FitError, SpecificationError
+from driftline.mle.bfgs import inverse_of
+from driftline.mle.objectives import Likelihood
+from driftline.mle.search import Search
+from driftline.ops import filtering, program
+from driftline.spec.hierarchy import Hierarchy
+from driftline.spec.links import Values
+from driftline.spec.parameterisation import Chart, Purpose
+from driftline.spec.priors import Priors
+from driftline.spec.specification import Model
+
+
+class Graph:
+    """``pymc`` is the PyMC model, and ``values`` the parameters, traced from its ``argument`` of length ``size``.
+
+    With a hierarchy the values are each subject's, and ``population`` has what they were made from. A graph
+    ``for_prior_draws`` has no likelihood. In one that is ``condensed``, if fewer subjects will do, their weighted
+    likelihood takes the place of the observed variable. ``notes`` says what a reader should know before sampling.
+    """
+
+    @in_double_precision
+    def __init__(
+        self, model: Model, priors: Any = None, for_prior_draws: bool = False, condensed: bool = False
+    ) -> None:
+        model.choose_engine("kalman")
+        if not for_prior_draws:
+            model.family.scales.require_information()
+        self.model, self.priors = model, Priors.read(model, priors)
+        if for_prior_draws and self.priors.flat:
+            raise SpecificationError("Flat priors cannot be drawn from.")
+        hierarchy = self.hierarchy = Hierarchy(model, self.priors.parameters) if model.constraints.varying else None
+        self.notes = propriety.check(hierarchy, self.priors) if hierarchy and not for_prior_draws else []
+        purpose: Purpose = "flat" if self.priors.flat and not hierarchy else "prior"
+        self.chart = Chart(model, purpose, self.priors.parameters, hierarchy.names if hierarchy else ())
+        with pm.Model(model=None) as self.pymc, np.errstate(all="ignore"):
+            self.variables = Variables(self.pymc)
+            if hierarchy:
+                rough = pilot.without_data(hierarchy) if for_prior_draws else self._pilot(hierarchy)
+                self.population = hyperpriors.declare(self.variables, hierarchy, self.chart, self.priors, rough)
+            self.values = self.population.values if hierarchy else self._flat() if self.priors.flat else self._pooled()
+            self.size = self.variables.size
+            self.argument = pt.concatenate([pt.zeros(0), *(rv.ravel() for rv in self.pymc.free_RVs)])
+            if condensed and not hierarchy and model.total.engine is not model.engine:
+                self._add_total()
+            elif not for_prior_draws:
+                self._add_likelihood()
+
+    def _pilot(self, hierarchy: Hierarchy) -> pilot.Pilot:
+        try:
+            rough = pilot.approximate(hierarchy)
+        except np.linalg.LinAlgError:
+            propriety.check(hierarchy, self.priors, collapsed=True)
+            raise FitError(
+                "The rough fit that prepares the sampler broke down. Check for subjects whose outcomes hardly vary, "
+                "or are of quite another size than the others'."
+            ) from None
+        if self.notes and rough.has_run_off(hierarchy):
+            propriety.check(hierarchy, self.priors, collapsed=True)
+        return rough
+
+    def _pooled(self) -> Values:
+        x = self.variables.add("coordinates", pm.Normal, len(self.chart.names))
+        return self.chart.forward(self.chart.spread(x), self.variables.add_own("prior", self.priors.parameters, {}))[0]
+
+    def _flat(self) -> Values:
+        """In standard errors from the best maximum, so that generic optimisers and samplers start well."""
+        chart, likelihood, n = self.chart, Likelihood(self.chart), len(self.chart.names)
+        self.flat_peaks = Search(likelihood).run()
+        self.flat_origin = self.flat_peaks[0].x
+        self.flat_axes = np.linalg.cholesky(inverse_of(likelihood.curvature(self.flat_origin), 25.0))
+        values, jacobian = chart.forward(chart.spread(self.flat_origin + self.flat_axes @ trace.inputs(range(n))))
+        transform = _FlatInParameters(Program.record([jacobian], n))
+        self.variables.add("coordinates", pm.Flat, n, default_transform=transform)
+        return values
+
+    def _add_likelihood(self) -> None:
+        also = [self.population.correction] if self.hierarchy else []
+        systems = program.apply(self.model.record(self.values, self.size, also), self.argument)
+        if self.hierarchy:
+            systems, correction = pt.split(systems, [systems.shape[0] - 1, 1], n_splits=2)
+            pm.Potential("change_of_coordinates", correction.sum())
+        filtering.variable("y", self.model.engine, systems, observed=self.model.panel.values)
+
+    def _add_total(self) -> None:
+        total = self.model.total
+        systems = program.apply(self.model.record(self.values, self.size).among(total.subjects), self.argument)
+        # Not (loglik * weight).sum(), which Numba rounds differently from its cache: a seed would give other draws.
+        pm.Potential("y", filtering.loglik(total.engine, systems, total.engine.panel.values) @ total.weight)
+
+    @in_double_precision
+    def with_deterministics(self) -> pm.Model:
+        """The PyMC model with each block as a labelled variable: the typical subject's, where parameters vary."""
+        values = self.model.table.vector(self.population.typical if self.hierarchy else self.values)
+        blocks = labels.blocks(self.model)
+        cells = [cell for block in blocks for cell in block.take(values).flat]
+        flat, at = program.apply(Program.record(cells, self.size), self.argument)[:, 0], 0
+        for block in blocks:
+            self.pymc.add_coords(block.coords)
+            array = flat[at : (at := at + block.source.size)].reshape(block.source.shape)
+            pm.Deterministic(block.name, array, dims=tuple(block.coords), model=self.pymc)
+        return self.pymc
+
+
+class _FlatInParameters(Transform):
+    """Changes no value, but has the Jacobian from coordinates to parameters: samplers add it, `find_MAP` does not."""
+
+    name, ndim_supp = "flat", 1
+
+    def __init__(self, log_jacobian: Program) -> None:
+        self.log_jacobian = log_jacobian
+
+    def forward(self, value: Any, *_: Any) -> Any:
+        return pt.as_tensor(value).copy()
+
+    backward = forward
+
+    def log_jac_det(self, value: Any, *_: Any) -> Any:
+        return program.apply(self.log_jacobian, value)[0, 0]

@@ -1,0 +1,113 @@
+"""The density of a model's PyMC graph as a function of one vector: its mode, and where chains start."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.pytensorf import join_nonshared_inputs, rewrite_pregrad
+
+from driftline._autodiff.program import Program
+from driftline.bayes.graph import Graph
+from driftline.bayes.variables import in_double_precision
+from driftline.errors import FitError
+from driftline.mle.bfgs import Peak, climb, polish
+from driftline.mle.objectives import Likelihood, Objective, Penalised
+from driftline.mle.search import Search
+from driftline.spec.parameterisation import Chart
+from driftline.system import Array
+
+
+@in_double_precision
+def cheaply(inputs: list[Any], outputs: Any) -> Any:
+    """For a few hundred calls, running the graph in Python is quicker than compiling it."""
+    return pytensor.function(inputs, outputs, mode="FAST_COMPILE", on_unused_input="ignore")
+
+
+class Density(Objective):
+    """Of the graph's value variables, joined in the order of its free variables, as nutpie has them."""
+
+    def __init__(self, graph: Graph, jacobian: bool) -> None:
+        self.graph, self.with_jacobian, pymc = graph, jacobian, graph.pymc
+        self.variables = [pymc.rvs_to_values[rv] for rv in pymc.free_RVs]
+        self.shapes = graph.variables.shapes
+        self.default = {pymc.rvs_to_values[rv].name: np.zeros(self.shapes[rv.name]) for rv in pymc.free_RVs}
+        self.linear = np.zeros(graph.size, bool)
+
+    @in_double_precision
+    def _function(self, outputs: list[Any], gradient: bool = False) -> Any:
+        outputs, x = join_nonshared_inputs(self.default, outputs, self.variables)
+        return cheaply([x], [*outputs, pt.grad(rewrite_pregrad(outputs[0]), x)] if gradient else outputs)
+
+    @cached_property
+    @in_double_precision
+    def _density(self) -> Any:
+        return self._function([self.graph.pymc.logp(jacobian=self.with_jacobian)], gradient=True)
+
+    @cached_property
+    @in_double_precision
+    def _argument(self) -> Any:
+        return self._function(self.graph.pymc.replace_rvs_by_values([self.graph.argument]))
+
+    @cached_property
+    def _parameters(self) -> Program:
+        return Program.record(self.graph.model.table.vector(self.graph.values), self.graph.size)
+
+    def __call__(self, x: Array) -> tuple[float, Array]:
+        value, gradient = self._density(x)
+        return float(value), gradient
+
+    def argument(self, x: Array) -> Array:
+        return self._argument(x)[0]
+
+    def parameters(self, x: Array) -> Array:
+        return self._parameters(self.argument(x))[:, 0]
+
+    def jacobian(self, x: Array) -> Array:
+        return np.array([self.parameters(x + h) - self.parameters(x - h) for h in 1e-6 * np.eye(len(x))]).T / 2e-6
+
+    @in_double_precision
+    def point(self, start: Mapping[str, Array]) -> Array:
+        """From values of the free variables. Where there is none, or its prior rules it out, the prior's centre."""
+        pymc, parts = self.graph.pymc, []
+        for rv in pymc.free_RVs:
+            shape, transform = self.shapes[rv.name], pymc.rvs_to_transforms[rv]
+            value = np.reshape(start.get(rv.name, np.full(shape, np.nan)), shape)
+            if rv.name in self.graph.variables.names:
+                with np.errstate(all="ignore"):
+                    value = np.where(np.isfinite(cheaply([], pm.logp(rv, value))()), value, np.nan)
+            if transform is not None:
+                value = cheaply([], transform.forward(pt.constant(value), *rv.owner.inputs))()
+            if not np.isfinite(value).all():
+                value = np.where(np.isfinite(value), value, self._centre[pymc.rvs_to_values[rv].name])
+            parts.append(np.ravel(value))
+        return np.concatenate(parts)
+
+    @cached_property
+    def _centre(self) -> dict[str, Array]:
+        with pytensor.config.change_flags(mode="FAST_COMPILE"):
+            return self.graph.pymc.initial_point(0)
+
+    def mode(self, start: Mapping[str, float] | None = None) -> tuple[Peak, Array]:
+        """With its curvature. The search for maxima runs outside the graph, and the best few are finished in it."""
+        graph = self.graph
+        scout = Likelihood(graph.chart) if graph.priors.flat else Penalised(Chart(graph.model, "prior"))
+        points = []
+        for peak in (graph.flat_peaks if graph.priors.flat and start is None else Search(scout).run(start))[:3]:
+            values = dict(scout.chart.forward(scout.chart.spread(peak.x), guard=False)[0])
+            x = graph.chart.standardise(graph.chart.inverse(values))
+            x = np.linalg.solve(graph.flat_axes, x - graph.flat_origin) if graph.priors.flat else x
+            own = {title: np.array([values[name] for name in names]) for title, names in graph.variables.names.items()}
+            points.append(self.point({"coordinates": x, **own}))
+        if graph.priors.parameters:
+            points.append(self.point({"coordinates": x}))
+        best = max((climb(self, x) for x in points), key=lambda peak: peak.value)
+        if not np.isfinite(best.value):
+            raise FitError(
+                "The posterior density is zero at the priors' centre and at the data's. Check that the priors of "
+                f"{', '.join(graph.priors.parameters)} allow stable dynamics and valid covariance matrices."
+            )
+        return polish(self, best)

@@ -1,0 +1,106 @@
+"""Turns draws of a graph's variables into ArviZ's labelled groups."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from driftline._autodiff import trace
+from driftline._autodiff.program import Program
+from driftline.bayes import labels
+from driftline.bayes.graph import Graph
+from driftline.bayes.population import Population
+from driftline.spec.specification import Model
+from driftline.system import Array
+
+SAMPLES = ("chain", "draw")
+
+
+def record(graph: Graph, argument: Array, stats: xr.Dataset | None) -> xr.DataTree:
+    """``posterior`` has a variable per block. ``by_name`` has the same draws by parameter name, and the link scale."""
+    model, shape = graph.model, argument.shape[:2]
+    posterior, by_name = (
+        xr.Dataset(coords={dim: np.arange(n) for dim, n in zip(SAMPLES, shape, strict=True)}) for _ in "12"
+    )
+
+    def add(group: xr.Dataset, name: str, draws: Array, coords: dict[str, list]) -> None:
+        if all(len(each) for each in coords.values()):
+            group[name] = xr.DataArray(
+                draws.reshape(*shape, *map(len, coords.values())), dims=(*SAMPLES, *coords), coords=coords
+            )
+
+    flat = argument.reshape(-1, argument.shape[-1])
+    if graph.hierarchy:
+        values, in_posterior, on_link_scale = _hierarchical(graph, flat)
+        by_name.attrs["n_given"] = len(graph.hierarchy.given)
+        by_name.attrs["averaged_over"] = "subjects"
+    else:
+        program = Program.record(model.table.vector(graph.values), graph.size)
+        values, in_posterior, on_link_scale = np.array([program(each)[:, 0] for each in flat]), [], []
+    for block in labels.blocks(model):
+        add(posterior, block.name, block.take(values), block.coords)
+    add(by_name, "parameters", values, {"parameter": model.table.names})
+    for group, variables in ((posterior, in_posterior), (by_name, on_link_scale)):
+        for variable in variables:
+            add(group, *variable)
+    groups = {"posterior": posterior, "by_name": by_name, "observed_data": observed(model)}
+    return xr.DataTree.from_dict(groups | ({} if stats is None else {"sample_stats": stats}))
+
+
+def observed(model: Model) -> xr.Dataset:
+    """The data, as ArviZ's ``observed_data`` group."""
+    return outcomes(model, model.data.rows.y)
+
+
+def outcomes(model: Model, y: Array) -> xr.Dataset:
+    """Outcomes (rows, outcomes), or draws (chain, draw, rows, outcomes), as the vector that ArviZ's plots need.
+
+    It runs outcome by outcome, along ``row`` for one and ``cell`` for several. ``row`` is the position in the data
+    frame. Missing values are left out, since ArviZ would count them as lying below every draw.
+    """
+    outcome, row = np.nonzero(~model.data.blank.T)
+    dim = "row" if len(model.data.outcomes) == 1 else "cell"
+    coords: dict[str, Any] = {name: np.arange(n) for name, n in zip(SAMPLES, y.shape[:-2], strict=False)}
+    dims = (*coords, dim)
+    coords |= {dim: np.arange(len(row))}
+    coords |= {"row": (dim, row), "outcome": (dim, np.array(model.data.outcomes)[outcome])}
+    return xr.Dataset({"y": (dims, y[..., row, outcome])}, coords=coords)
+
+
+def _hierarchical(graph: Graph, flat: Array) -> tuple[Array, list, list]:
+    model, hierarchy, traced = graph.model, graph.hierarchy, graph.population
+    assert hierarchy
+    population = Population(hierarchy)
+    link = [*traced.u, *(graph.values[name] for name in hierarchy.given)]
+    parts: list[Any] = [link, traced.root.ravel(), hierarchy.slope_matrix(traced.slopes).ravel()]
+    program = Program.record([cell for part in parts for cell in part], graph.size)
+    links, roots, slopes = np.split(
+        np.array([program(each)[:, 0] for each in flat]), np.cumsum([len(p) for p in parts[:2]]), axis=1
+    )
+    V = len(hierarchy.effects)
+    roots, slopes = roots.reshape(-1, V, V), slopes.reshape(len(flat), V, len(hierarchy.terms))
+    mean, *moments = map(np.array, zip(*map(population.moments, links, roots, slopes), strict=True))
+
+    # Besides the varying cells, those that move with them: a covariance with its variances, say.
+    options = model.cell_options(graph.values)
+    moving = [cell for cell, each in options.items() if any(trace.constant(value).width > 1 for value in each)]
+    program = Program.record(
+        [trace.choose(options[cell], model.group_of) for cell in moving], graph.size, len(model.group_of)
+    )
+    ids = model.data.subjects
+    ids = list(ids if ids.dtype.kind in "iuf" else ids.map(str))
+    own = (
+        "subject_values",
+        np.array([program(each).T for each in flat]),
+        {"subject": ids, "subject_parameter": moving},
+    )
+    summaries = [
+        (f"population_{name}", draws, {f"population_{name}_of": names})
+        for (name, names), draws in zip(population.labels.items(), moments, strict=True)
+    ]
+    on_link_scale = [
+        ("link", links, {"coordinate": [*hierarchy.chart.names, *hierarchy.given]}),
+        ("link_root", roots, {"effect": hierarchy.effects, "effect_2": hierarchy.effects}),
+        ("link_slopes", slopes, {"effect": hierarchy.effects, "predictor": hierarchy.terms}),
+    ]
+    return mean, [*summaries, own], on_link_scale

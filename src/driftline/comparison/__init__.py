@@ -1,0 +1,1 @@
+"""Models and estimates side by side: tests, criteria and cross-validation."""

@@ -1,0 +1,76 @@
+"""Whether the likelihoods of several fits may be compared."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from driftline.errors import SpecificationError
+from driftline.mle.estimate import Estimate
+from driftline.prediction.predictions import trend
+from driftline.spec.specification import Model
+from driftline.system import Array
+
+
+def require_comparable(fits: Mapping[str, Any]) -> None:
+    """They must be maxima of one kind of likelihood, of the same observations. The keys name them in messages."""
+    for name, fit in fits.items():
+        if not isinstance(fit, Estimate):
+            raise SpecificationError(
+                f"Likelihoods are compared between results of model.fit(), but {name} is of type "
+                f"{type(fit).__name__}. Posteriors are compared by dl.cross_validate or az.compare."
+            )
+        if fit.method == "map":
+            raise SpecificationError(
+                f'A posterior mode does not maximise the likelihood, and {name} is one (method="map"). Refit by "ml".'
+            )
+    (first, a), *others = fits.items()
+    for name, b in others:
+        if a.method != b.method:
+            raise SpecificationError(
+                f"The likelihoods of different methods cannot be compared: {first} is by {a.method!r} and {name} by "
+                f"{b.method!r}. Refit with one method."
+            )
+        if not _same_data(a.model, b.model):
+            how = f"{a.n_obs} and {b.n_obs} observed values" if a.n_obs != b.n_obs else "the observed values differ"
+            hint = ' A conditional fit leaves out p rows: use one p with fixed= terms, or "ml".' * a.model.conditional
+            raise SpecificationError(
+                f"The likelihoods of different data cannot be compared, as those of {first} and {name} are ({how})."
+                + hint
+            )
+        if a.method == "reml" and not _same_mean(a.model, b.model):
+            raise SpecificationError(
+                f"REML likelihoods cannot be compared between different means (fixed effects), which {first} and "
+                f'{name} have. Refit with method="ml".'
+            )
+
+
+def _same_data(a: Model, b: Model) -> bool:
+    """The same values in the order of subjects and times, or in that of the frame. Outcomes may be in any order."""
+
+    def same(y: Array, z: Array) -> bool:
+        ours, theirs = (sorted(column[~np.isnan(column)].tolist() for column in each.T) for each in (y, z))
+        return list(map(len, ours)) == list(map(len, theirs)) and np.allclose(
+            np.concatenate(ours), np.concatenate(theirs), rtol=1e-13, atol=0
+        )
+
+    return same(a.panel.y, b.panel.y) or (not a.conditional and same(a.data.rows.y, b.data.rows.y))
+
+
+def _same_mean(a: Model, b: Model) -> bool:
+    """However the formulas are written. The restricted likelihood also depends on the regressors' units."""
+    dynamic = [
+        {name for name in each.mean_parameters if each.table.parameters[name].block != "beta"} for each in (a, b)
+    ]
+    return dynamic[0] == dynamic[1] and np.allclose(_design_invariants(a), _design_invariants(b), rtol=0, atol=1e-7)
+
+
+def _design_invariants(model: Model) -> list[float]:
+    """The design's rank, and the logs of its volume and of its distance from the data. No order affects them."""
+    table, panel = model.table, model.data.panel
+    zero = dict.fromkeys(table.names, 0.0)
+    free = [name for name in model.mean_parameters if table.parameters[name].block == "beta"]
+    columns = [trend(model, table.vector(zero | {name: 1.0}))[panel.seen] for name in free]
+    y = panel.values - trend(model, table.vector(zero | table.fixed))[panel.seen]
+    sizes = np.log(np.abs(np.diag(np.linalg.qr(np.column_stack([*columns, y]), mode="r"))))
+    return [len(free), sizes[:-1].sum(), sizes[-1]]

@@ -1,0 +1,137 @@
+"""Several routes to the same estimates, side by side."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from driftline.bayes import labels
+from driftline.bayes.estimator import Estimator, seeds
+from driftline.errors import SpecificationError, suggest
+from driftline.mle import fitting
+from driftline.mle.notes import listed
+from driftline.mle.results import warn
+from driftline.spec.specification import Model
+from driftline.system import Array
+
+ROUTES = ("dense", "map", "posterior")
+TITLES = {"dense": "ML by the direct method", "map": "PyMC's flat-prior MAP"}
+SAME = 0.05  # standard errors within which two maxima are one
+SAME_HEIGHT = 0.01
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CrossCheck:
+    """``estimates`` has a column per route, "kalman" first, whose standard errors are ``se``.
+
+    ``loglik`` is the log-likelihood at each maximum, by the route's own code.
+    """
+
+    estimates: pd.DataFrame
+    se: pd.Series
+    loglik: pd.Series
+    notes: list[str]
+
+    @property
+    def differences(self) -> pd.DataFrame:
+        """Each route's estimates less the filter's, in standard errors."""
+        return self.estimates.iloc[:, 1:].sub(self.estimates["kalman"], axis=0).div(self.se, axis=0)
+
+    def _disagreements(self) -> list[str]:
+        notes = []
+        for route, height in (self.loglik.iloc[1:] - self.loglik["kalman"]).items():
+            apart = list(self.se.index[self.differences[route].abs() > SAME])
+            if apart or not abs(height) < SAME_HEIGHT:
+                where = f", and {listed(apart)} by over {SAME} standard errors" * bool(apart)
+                notes.append(
+                    f"{TITLES[route]} is not the filter's: the log-likelihood differs by {height:.3g}{where}. "
+                    "There may be several maxima, a ridge or a boundary."
+                )
+        return notes
+
+    @property
+    def agree(self) -> bool:
+        """Whether the maxima coincide. The posterior mean need not: it feels the priors, and any skew."""
+        return not self._disagreements()
+
+    def summary(self) -> pd.DataFrame:
+        """A row per free parameter: each route's estimate, the standard error, and the differences ``z_...``."""
+        return self.estimates.assign(se=self.se).join(self.differences.add_prefix("z_"))
+
+    def __repr__(self) -> str:
+        table = self.summary().rename_axis(None)
+        formats = {name: "{:z.3f}".format for name in table if name.startswith("z_")}
+        heights = ", ".join(f"{route} {value:.4f}" for route, value in self.loglik.items())
+        return "\n".join(
+            [
+                "Estimates by route; z is the difference from the Kalman filter's, in standard errors",
+                "",
+                table.to_string(float_format="{:.4g}".format, formatters=formats),
+                "",
+                f"Log-likelihood: {heights}" + ". The maxima agree." * (self.agree and len(self.loglik) > 1),
+                *(f"\nWarning: {note}" for note in self.notes),
+            ]
+        )
+
+
+def cross_check(
+    model: Model, routes: Sequence[str] = ROUTES, *, sampler: Mapping[str, Any] | None = None, seed: int | None = 0
+) -> CrossCheck:
+    """ML by the Kalman filter, beside other routes to the same answer, with differences in standard errors.
+
+    Parameters
+    ----------
+    routes
+        "dense": ML from each subject's full covariance matrix. "map": `pymc.find_MAP` under flat priors.
+        "posterior": the posterior mean under the model's priors.
+    sampler
+        Keywords of `sample`: draws, tune, chains, target_accept, cores.
+    """
+    if not isinstance(model, Model):
+        raise SpecificationError(f"cross_check takes a model, such as fit.model; not a {type(model).__name__}.")
+    routes = [routes] if isinstance(routes, str) else routes
+    for route in (route for route in routes if route not in ROUTES):
+        raise SpecificationError(f"There is no route {route!r}. {suggest(route, ROUTES)}")
+    if not model.table.free:
+        raise SpecificationError("Every parameter is fixed, so there is nothing to check.")
+    model, (jitter, chains) = model.altered(conditional=False), seeds(seed, 2)
+    sample, fit = Estimator.read(model, "posterior", sampler), fitting.fit(model, engine="kalman")
+    values, loglik, notes = {"kalman": fit.values}, {"kalman": fit.loglik}, list(fit.notes)
+    if "dense" in routes:
+        dense = fitting.fit(model, engine="dense")
+        values["dense"], loglik["dense"] = dense.values, dense.loglik
+    if "map" in routes:
+        values["map"], loglik["map"] = _flat_map(model, jitter)
+    if "posterior" in routes:
+        posterior = sample(model, chains)
+        values["posterior"] = posterior.values
+        notes += [note for note in posterior.notes if note not in notes]
+    free = model.table.free
+    estimates = pd.DataFrame(values, fit.params.index).loc[free]
+    result = CrossCheck(estimates, pd.Series(fit.se).loc[free], pd.Series(loglik, name="loglik"), notes)
+    notes += result._disagreements()
+    warn(notes)
+    return result
+
+
+def _flat_map(model: Model, seed: int) -> tuple[Array, float]:
+    """The graph starts at the ML estimate, in units of standard errors: the jitter gives PyMC a way to go."""
+    import pymc as pm
+
+    from driftline.bayes.graph import Graph
+
+    found = pm.find_MAP(
+        "BFGS",
+        model=Graph(model, "flat").with_deterministics(),
+        jitter=True,
+        random_seed=seed,
+        progressbar=False,
+        return_inferencedata=True,
+        compile_kwargs={"mode": "FAST_COMPILE"},
+    )
+    values = np.full(len(model.table.names), np.nan)
+    for block in labels.blocks(model):
+        values[block.source] = found["posterior"][block.name].to_numpy()[0, 0]
+    return values, -float(found["optimizer_result"]["fun"])

@@ -1,0 +1,156 @@
+"""Likelihood-ratio tests."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from driftline.comparison.comparable import require_comparable
+from driftline.comparison.nesting import on_nesting
+from driftline.dynamics.arma import ArmaFamily
+from driftline.dynamics.carma import CarmaFamily
+from driftline.errors import SpecificationError, suggest
+from driftline.mle import fitting
+from driftline.mle.estimate import Estimate
+from driftline.mle.notes import listed
+from driftline.mle.results import warn
+from driftline.spec.specification import Model
+
+
+@dataclass(frozen=True, repr=False)
+class LikelihoodRatio:
+    """``p_value`` is from the chi-square distribution. ``notes`` say where that is in doubt."""
+
+    title: str
+    statistic: float
+    df: int
+    p_value: float
+    notes: list[str]
+
+    def __repr__(self) -> str:
+        line = f"chi-square = {self.statistic:.4f}, df = {self.df}, p = {self.p_value:.4g}"
+        return "\n".join([self.title, line, *(f"Note: {note}" for note in self.notes)])
+
+
+def lr_test(a: Estimate, b: Estimate) -> LikelihoodRatio:
+    """Tests the fit with fewer parameters against the one that it is nested in. They may be given in either order.
+
+    Both must be of the same data and by the same method; under REML, with the same mean too.
+    """
+    require_comparable({"the first fit": a, "the second fit": b})
+    if a.n_params == b.n_params:
+        raise SpecificationError(
+            f"Both fits have {a.n_params} parameters, so neither is nested in the other. Use dl.compare."
+        )
+    null, full = sorted([a, b], key=lambda fit: fit.n_params)
+    sides = [f"{fit.n_params} parameters (log-likelihood {fit.loglik:.4f})" for fit in (null, full)]
+    return _test(f"Likelihood-ratio test of {' against '.join(sides)}", null, full, [])
+
+
+def granger_test(
+    model: Model | Estimate, cause: str | Sequence[str], effect: str | Sequence[str] | None = None
+) -> LikelihoodRatio:
+    """Tests that the past of ``cause`` has no direct effect on ``effect`` (by default, on any other process).
+
+    ``model`` is an ARMA or CARMA model of several processes, or a fit of one. It is refitted with all the ``ar``,
+    ``drift`` and ``ma`` terms from cause to effect at 0, in all groups, and the likelihoods are compared.
+    """
+    given = model
+    if not isinstance(model, Model):
+        require_comparable({"the model": model})
+        model = model.model
+    family = model.family
+    if not isinstance(family, ArmaFamily | CarmaFamily) or len(family.processes) < 2:
+        raise SpecificationError(
+            'A Granger test needs an ARMA or CARMA model of several processes, as in "a + b ~ 1". '
+            "For a StateSpace model, set the cells to 0 with fixed= and use dl.lr_test."
+        )
+    causes = _processes(model, cause, "cause")
+    effects = _processes(
+        model, [n for n in family.processes if n not in causes] if effect is None else effect, "effect"
+    )
+    if set(causes) & set(effects):
+        raise SpecificationError("cause and effect must be different processes.")
+    tested = _cross_terms(model, causes, effects, "ar", "drift", "ma")
+    zeros = _as_zeros(model, tested)
+
+    full = given if isinstance(given, Estimate) else fitting.fit(model)
+    restricted = model.altered(fixed={**model.constraints.fixed, **zeros})
+    null = fitting.fit(restricted, full.method, full.engine)
+    null = max(null, refitted(null, dict(full.params)), key=lambda fit: fit.loglik)
+    if null.loglik > full.loglik:
+        full = refitted(full, dict(null.params))
+    notes = []
+    if paths := _cross_terms(model, causes, effects, "path"):
+        notes.append(f"{listed(paths)} is kept, so the test is of the past of the cause, given its present value.")
+    title = f"Granger test of no effect of {', '.join(causes)} on {', '.join(effects)}: {listed(list(zeros))} = 0"
+    return _test(title, null, full, notes)
+
+
+def refitted(fit: Estimate, start: dict[str, float]) -> Estimate:
+    """The fit, or the maximum that is reached from ``start`` if that is admissible and higher."""
+    with suppress(SpecificationError):
+        free = {name: start[name] for name in fit.model.table.free if name in start}
+        if (other := fitting.fit(fit.model, fit.method, fit.engine, free)).loglik > fit.loglik + 1e-6:
+            return other
+    return fit
+
+
+def _processes(model: Model, given: str | Sequence[str], role: str) -> list[str]:
+    names, known = list(given) if isinstance(given, list | tuple) else [given], model.family.processes
+    if not names:
+        raise SpecificationError(f"There is no process left to be the {role}.")
+    for name in (name for name in names if name not in known):
+        raise SpecificationError(f"{role}: there is no process {name!r}. {suggest(name, known)}")
+    return [name for name in known if name in names]
+
+
+def _cross_terms(model: Model, causes: list[str], effects: list[str], *names: str) -> list[str]:
+    blocks, processes = model.family.blocks, model.family.processes
+    between = np.outer(np.isin(processes, effects), np.isin(processes, causes))
+    cells = {cell for name in names if name in blocks for cell in blocks[name].cells[..., between].flat}
+    return [name for name, parameter in model.table.parameters.items() if parameter.cell in cells]
+
+
+def _as_zeros(model: Model, tested: list[str]) -> dict[str, float]:
+    table = model.table
+    masters = dict.fromkeys(table.master[name] for name in tested)
+    if held := [name for name in masters if table.fixed.get(name, 0) != 0]:
+        raise SpecificationError(f"{listed(held)} is fixed at a value other than 0, so the model assumes an effect.")
+    zeros = {name: 0.0 for name in masters if name not in table.fixed}
+    if tied := [name for name in table.names if table.master[name] in zeros and name not in tested]:
+        raise SpecificationError(f"The effect cannot be set to 0 alone: the model makes it equal to {listed(tied)}.")
+    if not zeros:
+        raise SpecificationError("The model has no free lagged effect of the cause on the effect to test.")
+    return zeros
+
+
+def _test(title: str, null: Estimate, full: Estimate, notes: list[str]) -> LikelihoodRatio:
+    statistic, df = max(2 * (full.loglik - null.loglik), 0.0), full.n_params - null.n_params
+    notes = [*notes, *_on_fits(null, full), *on_nesting(null, full, statistic, df)]
+    warn(notes)
+    return LikelihoodRatio(title, statistic, df, float(special.chdtrc(df, statistic)), notes)
+
+
+def _on_fits(null: Estimate, full: Estimate) -> Iterator[str]:
+    if full.loglik < null.loglik - 1e-4:
+        yield (
+            f"The larger model fits worse, by {null.loglik - full.loglik:.4g}, so the statistic is given as 0. Either "
+            "the models are not nested, or the larger is at a local maximum: refit it with start= from the smaller."
+        )
+    for name, fit in [("smaller", null), ("larger", full)]:
+        if not fit.converged:
+            yield f"The {name} model did not converge."
+        for fault, names in [("on a boundary", fit.boundary), ("not identified", fit.unidentified)]:
+            if names:
+                verb = "is" if len(names) == 1 else "are"
+                yield (
+                    f"In the {name} model, {listed(names)} {verb} {fault}, so the chi-square distribution is only "
+                    "a guide."
+                )
+    if full.method == "reml" and any(
+        full.model.table.parameters[n].block != "beta" for n in full.model.mean_parameters
+    ):
+        yield 'Inputs and initial means act through the dynamics, so the REML means differ a little. Prefer "ml".'

@@ -1,0 +1,184 @@
+"""Choosing between models by AIC and BIC."""
+
+import itertools
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from driftline.comparison.comparable import require_comparable
+from driftline.comparison.likelihood_ratio import refitted
+from driftline.dynamics.arma import ArmaFamily
+from driftline.dynamics.carma import CarmaFamily
+from driftline.errors import FitError, SpecificationError, suggest
+from driftline.kalman.augment import MAX_STATES
+from driftline.mle import fitting
+from driftline.mle.estimate import Estimate
+from driftline.mle.results import warn
+from driftline.mle.running import run_all
+from driftline.spec.filling import filled, named
+from driftline.spec.specification import Model
+from driftline.system import Array
+
+type Order = tuple[int, int]
+
+CRITERIA = ("aic", "bic")
+MOST_ORDERS = 500
+
+
+def compare(**fits: Estimate) -> pd.DataFrame:
+    """A row per fit, as in ``compare(ar=a, ma=b)``: the criteria, and how far each is above the lowest.
+
+    The models need not be nested. They must be of the same data and by the same method; under REML, with one mean.
+    """
+    if not fits:
+        raise SpecificationError("Give the fits by name, as in compare(small=a, large=b).")
+    require_comparable({repr(name): fit for name, fit in fits.items()})
+    return _criteria(fits.values(), pd.Index(fits, name="model"))
+
+
+def _criteria(fits: Iterable[Estimate], index: pd.Index) -> pd.DataFrame:
+    rows = [(fit.loglik, fit.n_params, fit.aic, fit.bic, _remark(fit)) for fit in fits]
+    table = pd.DataFrame(rows, index, ["loglik", "n_params", *CRITERIA, "note"])
+    for name in CRITERIA:
+        table.insert(table.shape[1] - 1, f"delta_{name}", table[name] - table[name].min())
+    return table
+
+
+def _remark(fit: Estimate) -> str:
+    faults = {"not converged": not fit.converged, "on a boundary": fit.boundary, "not identified": fit.unidentified}
+    return ", ".join(name for name, present in faults.items() if present)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OrderSelection:
+    """The best ``order`` and its ``fit``. ``table`` has a row per order, the best first and those that failed last."""
+
+    criterion: str
+    order: Order
+    fit: Estimate
+    table: pd.DataFrame
+
+    def __repr__(self) -> str:
+        body = self.table.to_string(float_format="{:.2f}".format)
+        return f"Order {self.order} has the lowest {self.criterion.upper()}.\n\n{body}"
+
+
+def select_order(
+    model: Model,
+    p: int | Iterable[int] = 3,
+    q: int | Iterable[int] = 2,
+    criterion: str = "aic",
+    method: str = "ml",
+    executor: Any = None,
+    progressbar: bool = True,
+) -> OrderSelection:
+    """Fits an ARMA or CARMA model at every order of a grid, whatever order it has itself.
+
+    ``p`` and ``q`` are the highest orders, or lists of orders. In continuous time only q < p and (0, 0) are tried.
+    An order that fits worse than one nested in it is climbed again from that one's estimates.
+    """
+    if not isinstance(model, Model) or not isinstance(model.family, ArmaFamily | CarmaFamily):
+        raise SpecificationError("select_order needs an ARMA or CARMA model. That of a fit is fit.model.")
+    if criterion not in CRITERIA:
+        raise SpecificationError(f"criterion={criterion!r} is not known. {suggest(criterion, CRITERIA)}")
+    if method not in ("ml", "reml"):
+        raise SpecificationError(f'Orders are compared by method="ml" or "reml", not {method!r}.')
+    grid = itertools.product(_orders(p, "p"), _orders(q, "q"))
+    orders = [order for order in grid if not model.family.continuous or order[1] < max(order[0], 1)]
+    if not orders:
+        raise SpecificationError("A continuous-time order (p, q) needs q < p, and the grid has none.")
+    if len(orders) > MOST_ORDERS:
+        raise SpecificationError(f"p and q make a grid of {len(orders):,} orders; the limit is {MOST_ORDERS}.")
+
+    tasks = [(model, order, method) for order in orders]
+    outcomes = dict(zip(orders, run_all(_fit, tasks, "Fitting orders", executor, progressbar), strict=True))
+    first = {order: outcome.value for order, outcome in outcomes.items() if outcome.value is not None}
+    if not first:
+        raise FitError(f"No order could be fitted. For {orders[0]}: {outcomes[orders[0]].error}")
+    fits, short = _above_nested(first)
+
+    table = _criteria(fits.values(), pd.MultiIndex.from_tuples(list(fits), names=["p", "q"]))
+    table = table.astype({"n_params": "Int64"}).reindex(orders)
+    failed = {order: f"failed: {outcome.error}" for order, outcome in outcomes.items() if order not in fits}
+    for order, note in (short | failed).items():
+        table.loc[order, "note"] = note
+    if failed:
+        warn([f"These orders could not be fitted: {', '.join(map(str, failed))}. The table's notes say why."])
+    best = min(fits, key=lambda order: getattr(fits[order], criterion))
+    start = None if fits[best] is first[best] else fits[best].params
+    fit = _with_order(model, best).fit(method, start=start)
+    return OrderSelection(criterion, best, fit, table.sort_values(criterion, kind="stable"))
+
+
+def _orders(given: Any, name: str) -> list[int]:
+    orders = range(given + 1) if isinstance(given, int | np.integer) else given
+    orders = list(itertools.islice(orders, MOST_ORDERS + 1)) if isinstance(orders, Iterable) else []
+    if not orders or not all(isinstance(each, int | np.integer) and each >= 0 for each in orders):
+        raise SpecificationError(f"{name} must be the highest order or a list of orders, none negative; not {given!r}.")
+    if len(orders) > MOST_ORDERS:
+        raise SpecificationError(f"{name} asks for too many orders; the limit is {MOST_ORDERS}.")
+    if isinstance(given, int | np.integer) and given > MAX_STATES:
+        raise SpecificationError(f"{name}={given} needs more states than the limit of {MAX_STATES}.")
+    return sorted(set(map(int, orders)))
+
+
+def _with_order(model: Any, order: Order) -> Any:
+    """Without the entries of ``by`` and ``fixed`` (at 0) for terms that this order lacks."""
+
+    def exists(key: str) -> bool:
+        if not (term := re.match(r"(ar|ma|drift)\b(?:\[(\d+))?", key)):
+            return True
+        return int(term[2] or 1 - (term[1] == "drift")) + (term[1] == "drift") <= order[term[1] == "ma"]
+
+    by = {key: column for key, column in model.constraints.by.items() if exists(key)}
+    fixed = {key: value for key, value in model.constraints.fixed.items() if exists(key) or np.any(value)}
+    return model.update(order=order, by=by, fixed=fixed)
+
+
+def _fit(task: tuple[Model, Order, str]) -> Estimate:
+    model, order, method = task
+    return fitting.fit(_with_order(model, order), method)
+
+
+def _above_nested(first: dict[Order, Estimate]) -> tuple[dict[Order, Estimate], dict[Order, str]]:
+    """The fits, none below one nested in it; and notes on those for which that could not be reached."""
+    fits: dict[Order, Estimate] = {}
+    short = {}
+    for order, fit in sorted(first.items()):
+        nested = [other for other in fits if other[0] <= order[0] and other[1] <= order[1]]
+        rival = max(nested, key=lambda other: fits[other].loglik, default=None)
+        if rival is not None and fits[rival].loglik > fit.loglik + 1e-6:
+            fit = refitted(fit, _embedded(fits[rival], fit.model))
+            if fits[rival].loglik > fit.loglik + 1e-2:
+                short[order] = f"below order {rival}"
+        fits[order] = fit
+    return fits, short
+
+
+def _embedded(fit: Estimate, larger: Model) -> dict[str, float]:
+    """Parameters with which a model of higher order has the fit's likelihood, or in continuous time nearly so."""
+    start: dict[str, float] = {}
+    shapes = {name: block.cells.shape for name, block in larger.family.blocks.items()}
+    for group in larger.groups:
+        own = next(each for each in fit.model.groups if each.items() <= group.items())
+        blocks = filled(fit.model, fit.values, own)
+        while "drift" in blocks and len(blocks["drift"]) < shapes["drift"][0]:
+            blocks = _with_fast_root(blocks, 1e4 / larger.family.scales.gap)
+        padded = {
+            name: np.pad(block, [(0, max(n - has, 0)) for has, n in zip(block.shape, shapes[name], strict=True)])
+            for name, block in blocks.items()
+        }
+        start |= named(larger, {name: block for name, block in padded.items() if block.shape == shapes[name]}, [group])
+    return start
+
+
+def _with_fast_root(blocks: dict[str, Array], rate: float) -> dict[str, Array]:
+    """The differential equation times (D + rate)."""
+    drift = blocks["drift"]
+    raised = np.concatenate([np.zeros_like(drift[:1]), drift]) + rate * np.array([*drift, -np.eye(drift.shape[1])])
+    powers = {"input": 1, "noise": 2, "trait": 2}
+    return blocks | {"drift": raised} | {name: blocks[name] * rate**power for name, power in powers.items()}

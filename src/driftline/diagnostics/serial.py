@@ -1,0 +1,188 @@
+"""Serial correlation that is left in the residuals.
+
+Pairs of residuals are taken within subjects, and their lag is the time between them, so that a blank or an absent row
+never makes neighbours of the rows around it. For one complete series, every statistic here is the textbook's.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from driftline.bayes.limits import MOST_LAGS, require_level
+from driftline.errors import DataError, SpecificationError
+from driftline.mle.results import Result, tails
+from driftline.prediction.predictions import residuals
+from driftline.spec.specification import Model
+from driftline.system import Array
+
+
+def acf(
+    result: Result, lags: int | None = None, kind: str = "whitened", width: Any = None, level: float = 0.95
+) -> pd.DataFrame:
+    """Autocorrelations of the residuals, with a row per outcome and lag.
+
+    Parameters
+    ----------
+    lags
+        How many, from 1. By default 10 log10(n), if the series are that long.
+    kind
+        "whitened", "innovations" or "raw", as in `residuals`.
+    width
+        The time that one lag stands for: by default the step, or for unequal times the median interval. A pair
+        counts for the nearest lag, but no lower than 1. Pairs at one time do not count.
+    level
+        White noise stays between ``lower`` and ``upper`` with this probability, lag by lag.
+
+    The column ``time`` is the mean time between the ``pairs`` of a lag. A lag with no pairs is NaN.
+    """
+    require_level(level)
+    tables = []
+    for series in _series(result, kind, width):
+        table = series.correlations(series.lags(lags, int(10 * np.log10(len(series.values)))))
+        lower, upper = (special.ndtri(tail) * table.sd for tail in tails(level))
+        tables.append(table.drop(columns="sd").assign(lower=lower, upper=upper))
+    return pd.concat(tables, ignore_index=True)
+
+
+def pacf(
+    result: Result, lags: int | None = None, kind: str = "whitened", width: Any = None, level: float = 0.95
+) -> pd.DataFrame:
+    """Partial autocorrelations, from those of `acf` and with its arguments.
+
+    They are NaN from the first lag that has no pairs, or at which the autocorrelations fit no stationary process.
+    """
+    table = acf(result, lags, kind, width, level)
+    partial = table.groupby("outcome").acf.transform(lambda r: _durbin_levinson(r.to_numpy()))
+    return table.assign(acf=partial).rename(columns={"acf": "pacf"})
+
+
+def durbin_watson(result: Result, kind: str = "whitened", width: Any = None) -> pd.Series:
+    """For each outcome, from the pairs at lag 1: 2 for white noise, and less if neighbours are alike."""
+    statistics = {}
+    for series in _series(result, kind, width):
+        e = series.values
+        changes = np.concatenate([[], *(e[later] - e[earlier] for earlier, later, _ in series.pairs(1))])
+        statistics[series.outcome] = np.mean(changes**2) * (len(e) - 1) / (e @ e) if len(changes) else np.nan
+    return pd.Series(statistics, name="durbin_watson").rename_axis("outcome")
+
+
+def ljung_box(
+    result: Result, lags: int | None = None, kind: str = "whitened", width: Any = None, fitted: int | None = None
+) -> pd.DataFrame:
+    """For each outcome, the test that its first ``lags`` autocorrelations are all 0. See `acf` for the arguments.
+
+    ``df`` is the number of lags that have pairs, less ``fitted``. By default that is the number of free terms in the
+    outcome's own dynamics (p + q), or 0 for raw residuals; and there are 10 lags, or more if p + q needs them.
+    """
+    if fitted is not None and not (isinstance(fitted, int | np.integer) and fitted >= 0):
+        raise SpecificationError(f"fitted must be a whole number, 0 or more; not {fitted!r}.")
+    if fitted is not None and fitted >= MOST_LAGS:
+        raise SpecificationError(f"fitted={fitted:,} leaves no lag to test; the limit on lags is {MOST_LAGS:,}.")
+    rows = {}
+    for j, series in enumerate(_series(result, kind, width)):
+        used = fitted if fitted is not None else 0 if kind == "raw" else _own_terms(result.model, j)
+        table = series.correlations(series.lags(lags, max(10, used + 5))).dropna()
+        if (df := len(table) - used) < 1:
+            raise SpecificationError(
+                f"The residuals of {series.outcome!r} have pairs at {len(table)} lags, which leaves nothing to "
+                f"test after {used} fitted terms. It needs more lags."
+            )
+        statistic = ((table.acf / table.sd) ** 2).sum()
+        rows[series.outcome] = statistic, df, special.chdtrc(df, statistic)
+    return pd.DataFrame(rows.values(), pd.Index(rows, name="outcome"), ["statistic", "df", "p_value"])
+
+
+class _Series(NamedTuple):
+    """One outcome's residuals where it was observed, by subject and then time."""
+
+    outcome: str
+    values: Array
+    time: Array
+    subject: Array
+    width: float
+
+    def lags(self, asked: int | None, default: int) -> int:
+        if asked is None:
+            times = pd.Series(self.time).groupby(self.subject)
+            return max(1, min(default, round((times.max() - times.min()).max() / self.width)))
+        if not isinstance(asked, int | np.integer) or asked < 1:
+            raise SpecificationError(f"lags must be a whole number, 1 or more; not {asked!r}.")
+        if asked > MOST_LAGS:
+            raise SpecificationError(f"lags={asked:,} is too many; the limit is {MOST_LAGS:,}.")
+        return int(asked)
+
+    def pairs(self, lags: int) -> Iterator[tuple[Array, Array, Array]]:
+        """The earlier and the later member, and the lag: first of pairs one row apart, then two, and so on."""
+        earlier = np.arange(len(self.values))
+        for rows in range(1, len(self.values)):
+            earlier = earlier[earlier + rows < len(self.values)]
+            apart = (self.time[earlier + rows] - self.time[earlier]) / self.width
+            lag = np.floor(apart + 0.5 - 1e-9).clip(1)
+            near = (self.subject[earlier + rows] == self.subject[earlier]) & (lag <= lags)
+            if not near.any():
+                return
+            counted = near & (apart > 0)
+            yield earlier[counted], earlier[counted] + rows, lag[counted].astype(int)
+            earlier = earlier[near]
+
+    def correlations(self, lags: int) -> pd.DataFrame:
+        """Sums of products are divided by pairs + lag, which is n for a complete series. ``sd`` is for white noise."""
+        e, n, lag = self.values - self.values.mean(), len(self.values), np.arange(1, lags + 1)
+        sums = np.zeros((3, lags))
+        for earlier, later, at in self.pairs(lags):
+            terms = None, e[earlier] * e[later], self.time[later] - self.time[earlier]
+            sums += [np.bincount(at - 1, each, lags) for each in terms]
+        pairs, products, elapsed = np.where(sums[0] > 0, sums, np.nan)
+        return pd.DataFrame(
+            {
+                "outcome": self.outcome,
+                "lag": lag,
+                "time": elapsed / pairs,
+                "pairs": sums[0].astype(int),
+                "acf": products / (pairs + lag) / np.mean(e**2),
+                "sd": np.sqrt(pairs * n / (n + 2)) / (pairs + lag),
+            }
+        )
+
+
+def _series(result: Result, kind: str, width: Any) -> Iterator[_Series]:
+    data, scales = result.model.data, result.model.family.scales
+    if width is not None:
+        try:
+            width = data.clock.length(width)
+        except SpecificationError:
+            raise SpecificationError(f"width must be a positive length of time, not {width!r}.") from None
+    on_grid = scales.regular_gap is not None and scales.gap <= 4 * scales.regular_gap  # not just rounded times
+    width = width or data.step or (scales.regular_gap if on_grid else scales.gap)
+    order, time = np.argsort(data.position), data.rows.time * (data.step or 1.0)
+    for outcome, column in residuals(result, kind).items():
+        rows = order[column.notna().to_numpy()[order]]
+        if len(rows) < 2:
+            raise DataError(f"The outcome {outcome!r} has fewer than two residuals to correlate.")
+        yield _Series(str(outcome), column.to_numpy()[rows], time[rows], data.rows.subject[rows], width)
+
+
+def _own_terms(model: Model, outcome: int) -> int:
+    """The free coefficients on the past of the processes that an outcome measures, in one group.
+
+    Where there are several outcomes, effects of one process on another take little from any autocorrelation.
+    """
+    table, blocks = model.table, model.family.blocks
+    own = np.flatnonzero(blocks["loading"].cells[outcome] != 0)
+    dynamics = [blocks[name] for name in ("ar", "ma", "drift") if name in blocks]
+    alone = len(model.data.outcomes) == 1
+    cells = [cell for block in dynamics for cell in (block.cells if alone else block.cells[..., own, own]).flat]
+    return max(len({table.resolve(cell, group) for cell in cells}.intersection(table.free)) for group in model.groups)
+
+
+def _durbin_levinson(r: Array) -> Array:
+    partial, phi = np.full(len(r), np.nan), np.zeros(0)
+    for k in range(len(r)):
+        last = (r[k] - phi @ r[:k][::-1]) / (1 - phi @ r[:k])
+        if not abs(last) < 1:
+            break
+        partial[k], phi = last, np.append(phi - last * phi[::-1], last)
+    return partial

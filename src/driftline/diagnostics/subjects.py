@@ -1,0 +1,125 @@
+"""One subject at a time: separate fits, and the subject-group-reproducibility test (Oud, Voelkle & Driver 2018)."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import pandas as pd
+from scipy import special
+
+from driftline.bayes.limits import require_executor
+from driftline.diagnostics import single_subject
+from driftline.errors import FitError, SpecificationError
+from driftline.mle import fitting
+from driftline.mle.estimate import Estimate
+from driftline.mle.notes import listed
+from driftline.mle.ranks import n_determined
+from driftline.mle.results import warn
+from driftline.mle.running import Outcome, run_all
+from driftline.spec.specification import Model
+
+BETWEEN = ("random", "trait", "initial_trait", "initial_cov")  # blocks of which one subject is a single draw
+
+
+def fit_subjects(
+    model: Model | Estimate, method: str = "ml", *, executor: Any = None, progressbar: bool = True
+) -> pd.DataFrame:
+    """Fits the model to each subject alone. A subject that cannot be fitted has blanks, and the reason in `failure`.
+
+    A row per subject: a column per parameter, then `se(name)` for each, `loglik`, `n_obs`, `converged`, and a `note`
+    that names the parameters on a boundary, not identified or aliased. `by` and `varying` have no role here.
+    One subject cannot show variances between subjects: `random` and `traits` are left out, and a free
+    `initial_cov` is held at its estimate from all subjects. ``method`` is "ml", "reml" or "conditional".
+    """
+    model = _with_subjects(model, "fit_subjects").altered(varying=(), predictors={}, conditional=False)
+    if method not in ("ml", "reml", "conditional"):
+        raise SpecificationError(f'method must be "ml", "reml" or "conditional", not {method!r}.')
+    require_executor(executor)
+    initial = [name for name in model.table.free if model.table.parameters[name].block == "initial_cov"]
+    held = dict(fitting.fit(model).params[initial]) if initial else {}
+    task = partial(_fit_one, model, method, held)
+    outcomes = run_all(task, range(len(model.data.subjects)), "Fitting subjects", executor, progressbar)
+    cells = list(dict.fromkeys(each.cell for each in model.table.parameters.values() if each.block not in BETWEEN))
+    return _by_subject(model, outcomes, [*cells, *(f"se({cell})" for cell in cells), "loglik", "n_obs"])
+
+
+def _fit_one(model: Model, method: str, held: Mapping[str, float], subject: int) -> dict[str, Any]:
+    fit = fitting.fit(single_subject.alone(model, subject, held, effects=False), method)
+    aliased = fit.params.index.isin(fit.model.table.aliased)
+    row = dict(pd.Series(fit.params).mask(aliased)) | dict(pd.Series(fit.se).mask(aliased).rename("se({})".format))
+    return row | {"loglik": fit.loglik, "n_obs": fit.n_obs} | _verdict(fit)
+
+
+def reproducibility_test(
+    model: Model | Estimate, parameters: Sequence[str] | None = None, *, executor: Any = None, progressbar: bool = True
+) -> pd.DataFrame:
+    """For each subject, the likelihood-ratio test that it follows the same model as the others.
+
+    The alternative gives that subject its own ``parameters`` (names or blocks), and refits everything. By default
+    these are all but the variances between subjects, which one subject cannot show: `random`, `trait` and
+    `initial_cov`. A row per subject: `statistic`, `df`, `p_value`, `converged`, `note`; and where the test could
+    not be made, blanks and the reason in `failure`.
+    """
+    given, model = model, _with_subjects(model, "reproducibility_test")
+    table = model.table
+    tested = [name for name in table.free if table.parameters[name].block not in BETWEEN]
+    if parameters is not None:
+        keys = [parameters] if isinstance(parameters, str) else parameters
+        asked = {table.master[name] for key in keys for name in table.select(key, "parameters")}
+        if between := sorted(asked.intersection(table.free).difference(tested)):
+            raise SpecificationError(f"parameters: one subject cannot have a {listed(between)} of its own.")
+        tested = [name for name in tested if name in asked]
+    if not tested:
+        raise SpecificationError("There is no free parameter in which a subject could differ.")
+    require_executor(executor)
+    null = given if isinstance(given, Estimate) else fitting.fit(model)
+    if null.method not in ("ml", "conditional"):
+        raise SpecificationError(f'The test compares maxima of the likelihood: refit by "ml", not {null.method!r}.')
+    task = partial(_test_one, null, n_determined(null.model), tested)
+    outcomes = run_all(task, range(len(model.data.subjects)), "Testing subjects", executor, progressbar)
+    return _by_subject(model, outcomes, ["statistic", "df", "p_value"])
+
+
+def _test_one(null: Estimate, n_null: int, tested: list[str], subject: int) -> dict[str, Any]:
+    """The subject's own parameters get a full search on its rows alone, and the joint fit starts from there."""
+    model, values = null.model, dict(null.params)
+    shared = {name: values[name] for name in model.table.free if name not in tested}
+    own = fitting.fit(single_subject.alone(model, subject, shared), null.method)
+    joint, source = single_subject.beside_the_rest(model, subject, tested)
+    pooled = {name: values[source[name]] for name in joint.table.free}
+    apart = {name: value for cell, value in own.params.items() if (name := f"{cell}|{single_subject.OWN}") in pooled}
+    try:
+        full = fitting.fit(joint, null.method, start=pooled | apart)
+    except SpecificationError:  # its own maximum is at an edge, from which no search can start
+        full = fitting.fit(joint, null.method)
+    if full.loglik < null.loglik:
+        full = fitting.fit(joint, null.method, start=pooled)
+    if (df := n_determined(joint) - n_null) < 1:
+        raise FitError(
+            "The model already gives this subject its own values of these parameters, or its rows say nothing on them."
+        )
+    statistic = max(2 * (full.loglik - null.loglik), 0.0)
+    return {"statistic": statistic, "df": df, "p_value": special.chdtrc(df, statistic)} | _verdict(full)
+
+
+def _with_subjects(model: Any, caller: str) -> Model:
+    model = model.model if isinstance(model, Estimate) else model
+    if not isinstance(model, Model):
+        raise SpecificationError(f"{caller} takes a model or a Fit, not a {type(model).__name__}.")
+    if len(model.data.subjects) < 2:
+        raise SpecificationError(f"{caller} needs a model with subject=, and at least two subjects.")
+    return model
+
+
+def _verdict(fit: Estimate) -> dict[str, Any]:
+    kinds = {"on a boundary": fit.boundary, "not identified": fit.unidentified, "aliased": fit.model.table.aliased}
+    note = "; ".join(f"{kind}: {', '.join(names)}" for kind, names in kinds.items() if names)
+    return {"converged": fit.converged, "note": note}
+
+
+def _by_subject(model: Model, outcomes: list[Outcome[dict[str, Any]]], columns: list[str]) -> pd.DataFrame:
+    rows = [(each.value or {"converged": False, "note": ""}) | {"failure": each.error or ""} for each in outcomes]
+    table = pd.DataFrame(rows, model.data.subjects, [*columns, "converged", "note", "failure"])
+    if failed := [str(name) for name, each in zip(table.index, outcomes, strict=True) if each.error]:
+        warn([f"There is no result for {len(failed)} of {len(table)} subjects ({listed(failed)}): see `failure`."])
+    return table

@@ -1,0 +1,150 @@
+"""Models and results as text."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from driftline.bayes.draws import Draws
+from driftline.mle.estimate import Estimate
+from driftline.spec import priors
+from driftline.spec.specification import Model
+
+METHODS = {
+    "ml": "Maximum likelihood",
+    "reml": "REML",
+    "map": "Posterior mode",
+    "conditional": "Conditional likelihood",
+}
+FORMATS = {"ess_bulk": "{:.0f}".format, "ess_tail": "{:.0f}".format, "r_hat": "{:.3f}".format}
+
+
+def heading(model: Model) -> list[str]:
+    data = model.data
+    subjects = "one series" if data.subject is None else _counted(len(data.subjects), "subject")
+    unit = f" {data.clock.unit}" if data.clock.unit else ""
+    time = "row order" if data.time is None else f"time in {data.time!r}" + (f" ({unit.strip()})" if unit else "")
+    step = f", step {data.step:g}{unit}" if data.step and data.time else ""
+    return [
+        f"{model.family.title}: {model.recipe.formula}",
+        f"{model.n_obs:,} observed values, {subjects}, {time}{step}",
+    ]
+
+
+def _is_direct(model: Model) -> bool:
+    """Whether the processes are the outcomes' own deviations."""
+    loading = model.family.blocks["loading"].cells
+    return model.family.processes == model.data.outcomes and bool((loading == np.eye(len(loading))).all())
+
+
+def equations(model: Model) -> list[str]:
+    """In letters and the names of blocks. They hold none of the user's names: those are in `glossary`."""
+    family, data = model.family, model.data
+    when, errors = "(t)" if family.continuous else "[t]", bool((family.blocks["error"].cells != 0).any())
+    terms = ["beta X"] * bool(data.mean.terms) + ["b Z"] * bool(data.random.terms)
+    terms += [f"{'' if _is_direct(model) else 'loading '}x{when}"] * bool(family.states) + ["v"] * errors
+    covariances = ["cov(b) = random"] * bool(data.random.terms) + ["cov(v) = error"] * errors
+    lines = [",  ".join([f"y{when} = {' + '.join(terms)}", *covariances]), *family.state_equation()]
+    return lines + ["cov(gamma) = trait"] * family.options.traits
+
+
+def glossary(model: Model) -> list[str]:
+    """What the letters of the equations stand for, and what else it takes to read them."""
+    family, data, constraints = model.family, model.data, model.constraints
+    lists = {
+        "y": data.outcomes,
+        "x": [] if _is_direct(model) else family.processes,
+        "X": data.mean.terms,
+        "Z": data.random.terms,
+        "u": data.inputs.terms,
+    }
+    lines = [";  ".join(f"{letter} = ({', '.join(names)})" for letter, names in lists.items() if names)]
+    for block in (block for block in family.blocks.values() if block.by_hand):
+        rows = (", ".join(cell if isinstance(cell, str) else f"{cell:g}" for cell in row) for row in block.cells)
+        lines.append(f"{block.name} = [{', '.join(f'[{row}]' for row in rows)}]")
+    if family.states:
+        mean = "stationary" if family.options.initial.mean_is_stationary else "initial_mean"
+        cov = "stationary" if family.stationary else "initial_cov"
+        start = "given the rows before" if model.conditional else f"mean {mean}, covariance {cov}"
+        lines.append(f"x at the first row: {start}")
+    lines += [f"inputs between rows: {data.hold}"] * bool(data.inputs.terms)
+    lines += [f"v also covaries up to {family.options.error_lags} rows apart: error_lag"] * bool(
+        family.options.error_lags
+    )
+    lines += [f"{key} differs by {column}" for key, column in constraints.by.items()]
+    lines += [f"each subject has their own {', '.join(constraints.varying)}"] * bool(constraints.varying)
+    lines += [f"{key} depends on {formula}" for key, formula in constraints.predictors.items()]
+    return lines + ["An effect [a,b] is that of b on a."] * (len(family.processes) > 1 and bool(family.states))
+
+
+def parameter_lines(model: Model) -> dict[str, str]:
+    """Each parameter's prior, or what constrains it."""
+    table, text = model.table, priors.describe(model)
+    constrained = {name: table.status(name) for name in table.names if name not in text}
+    fixed = {
+        name: f"{status} at {table.fixed[table.master[name]]:g}"
+        for name, status in constrained.items()
+        if table.master[name] in table.fixed
+    }
+    return dict.fromkeys(table.names, "") | text | constrained | fixed
+
+
+def model_text(model: Model) -> str:
+    lines = parameter_lines(model)
+    width = max(map(len, lines), default=0)
+    listing = [f"  {name:{width}}  {text}" for name, text in lines.items()]
+    return "\n".join(
+        [
+            *heading(model),
+            "",
+            *(f"  {line}" for line in [*equations(model), *glossary(model)]),
+            "",
+            "Parameters and priors",
+            *listing,
+        ]
+    )
+
+
+def fit_line(fit: Estimate) -> str:
+    line = f"{METHODS[fit.method]}: log-likelihood {fit.loglik:.4f}, {_counted(fit.n_params, 'parameter')}"
+    if fit.method == "map":  # the criteria are defined at the maximum of the likelihood
+        return line
+    return f"{line}, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}"
+
+
+def _counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
+def posterior_line(posterior: Draws) -> str:
+    chains, draws = posterior.draws.index.levshape
+    divergent = int(posterior.flat("sample_stats/diverging").sum())
+    return f"Posterior: {_counted(chains, 'chain')} of {_counted(draws, 'draw')}, {divergent} divergent"
+
+
+def summary_cells(result: Any) -> pd.DataFrame:
+    """The summary as text. What has no number is a dash."""
+    table: pd.DataFrame = result.summary().rename_axis(None)
+
+    def cells(column: pd.Series) -> pd.Series:
+        form = FORMATS.get(str(column.name), _number)
+        return column if column.name == "note" else column.map(lambda value: "-" if np.isnan(value) else form(value))
+
+    return table.apply(cells) if len(table) else table
+
+
+def _number(value: float) -> str:
+    """Four digits, or all of a whole part of up to nine."""
+    return f"{value:.0f}" if 1e3 <= abs(value) < 1e9 or value == 0 else f"{value:#.4g}".removesuffix(".")
+
+
+def result_text(result: Any, line: str) -> str:
+    cells = summary_cells(result)
+    columns = [["", *cells.index], *([name, *cells[name]] for name in cells)]
+    left = [True, *(name == "note" for name in cells)]
+    padded = [
+        [(cell.ljust if flush else cell.rjust)(width) for width in [max(map(len, column))] for cell in column]
+        for column, flush in zip(columns, left, strict=True)
+    ]
+    body = ("  ".join(row).rstrip() for row in zip(*padded, strict=True))
+    return "\n".join([*heading(result.model), line, "", *body, *(f"\nWarning: {note}" for note in result.notes)])

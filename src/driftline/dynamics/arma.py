@@ -1,0 +1,125 @@
+"""ARMA(p, q) for one process or several:
+
+    x[t] = paths x[t] + ar[1] x[t-1] + ... + ar[p] x[t-p] + e[t] + ma[1] e[t-1] + ... + ma[q] e[t-q].
+
+The state is Harvey's: max(p, q + 1) blocks, the first being x[t] and the others what is already known of
+x[t+1], x[t+2], ...
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from driftline._autodiff.algebra import zeros
+from driftline.data.dataset import Dataset
+from driftline.dynamics import arma_starts
+from driftline.dynamics.base import Dynamics, Family, Options, Start, read_order
+from driftline.spec.blocks import Axis, Block, Kind
+from driftline.spec.polynomials import companion, mixed, sampled_roots
+from driftline.system import Array, System
+
+
+class ArmaFamily(Family):
+    def __init__(self, data: Dataset, options: Options, order: tuple[int, int]) -> None:
+        self.p, self.q = read_order(order)
+        self.title = f"ARMA({self.p},{self.q})"
+        super().__init__(data, options)
+
+    def declare_dynamics(self) -> None:
+        sides: list[tuple[Kind, int, bool]] = [("ar", self.p, self.stationary), ("ma", self.q, True)]
+        for name, order, stable in sides:
+            lags = Axis(f"{name}_lag", range(1, order + 1), always=True)
+            self.declare(Block.named(name, lags, self.process_axis, self.cause_axis), name, self.ratio, stable=stable)
+        self.declare(Block.covariance("noise", self.process_axis), "noise", 0.7 * self.sd, np.diag(self.sd**2))
+        self.depth = max(self.p, self.q + 1)
+        self.states = [name + (f"+{ahead}" if ahead else "") for ahead in range(self.depth) for name in self.processes]
+        self.state_sd, self.push = np.tile(self.sd, self.depth), 0.5 * self.sd
+
+    def dynamics(self, values: Mapping[str, Array]) -> Dynamics:
+        k, passed_on = len(self.processes), self.reduced_form(values)
+        shock = zeros(self.depth * k, k)
+        shock[: (self.q + 1) * k] = np.vstack([passed_on, *(passed_on @ values["ma"])])
+        first = np.eye(self.depth * k, k)
+        A = companion(passed_on @ values["ar"], self.depth)
+        return Dynamics(A, shock @ values["noise"] @ shock.T, first @ passed_on, first.T)
+
+    def conditioned(self, system: System) -> System:
+        """The system at row p + 1, given the rows before and no earlier shock.
+
+        Its initial design is [y, X] one row back, two rows back, ..., and then the row's held inputs.
+        """
+        k, n = len(self.processes), len(system.drift)
+        ar = np.vstack([system.drift[:, :k], zeros(self.p * k, k)])
+        deviation = np.hstack([np.eye(k), -system.beta])
+        columns = [ar[lag * k : lag * k + n] @ deviation for lag in range(self.p)]
+        held = system.input if system.hold != "impulse" else zeros(n, 0)
+        return replace(system, initial_mean=np.hstack([*columns, held]), initial_cov=system.noise)
+
+    @property
+    def residuals(self) -> list[Array]:
+        """Of the outcome that marks each process, in SDs, with blanks between subjects."""
+        scales, panel = self.scales, self.data.panel
+        return [np.insert(scales.residuals[:, j] / scales.sd[j], panel.start[1:-1], np.nan) for j in self.markers]
+
+    def _as_start(self, each: list[arma_starts.Polynomials]) -> Start:
+        """Processes that do not affect each other."""
+        ar, ma = (np.array(part).T[:, :, None] * np.eye(len(each)) for part in zip(*each, strict=True))
+        return {"ar": ar, "ma": ma}
+
+    @property
+    def starts_suffice(self) -> bool:
+        """Those of `arma_starts` do for one series observed at most steps, with no other source of variance."""
+        latent = any(self.blocks[name].names for name in ("error", "random", "trait"))
+        return len(self.data.outcomes) == 1 and not latent and self.stationary and self.scales.gap < 1.5
+
+    @property
+    def main_starts(self) -> float:
+        """All, unless the rest only add a real root to each side."""
+        return arma_starts.MAIN if self.starts_suffice and min(self.p, self.q) == 1 else np.inf
+
+    def dynamic_starts(self) -> Iterator[Start]:
+        yield from self._across_gaps()
+        per_process = [arma_starts.starts(series, self.p, self.q) for series in self.residuals]
+        yield from (self._as_start(list(each)) for each in zip(*per_process, strict=False))
+        if self.p and self.blocks["error"].names:
+            faint = {"noise": np.diag(0.03 * self.sd**2), "error": np.diag(0.8 * self.scales.sd**2)}
+            per_process = [arma_starts.under_noise(series, self.p, self.q) for series in self.residuals]
+            yield from (self._as_start(list(each)) | faint for each in zip(*per_process, strict=False))
+        if len(self.processes) > 1 and self.p and self.q:
+            for ar, ma in arma_starts.coupled(self.residuals, self.p, self.q):
+                yield {"ar": ar * self.ratio, "ma": ma * self.ratio}
+
+    def _across_gaps(self) -> Iterator[Start]:
+        """Where most rows are several steps apart, regressions on the last step see nothing. These see the gaps."""
+        correlation, gap = np.array([self.scales.persistence(j) for j in self.markers]).T
+        if self.p == 0 or (gap < 1.5).all():
+            return
+        for sign in (1, -1):
+            roots = sign * np.abs(correlation).clip(0.1) ** (1 / gap)
+            start = self._as_start([(root * np.eye(self.p)[0], np.zeros(self.q)) for root in roots])
+            yield start | {"noise": np.diag((1 - roots**2) * self.sd**2)}
+
+    def random_dynamics(self, rng: np.random.Generator) -> Start:
+        k = len(self.processes)
+        if self.p == 1 and self.q == 0:
+            roots = sampled_roots(self.scales.random_roots(rng, k, step=1), rng)
+            noise = (1 - np.mean(np.abs(roots) ** 2)) * self.sd**2
+            return {"ar": mixed(roots, rng)[None] * self.ratio, "noise": np.diag(noise)}
+        each = [
+            arma_starts.with_roots(
+                sampled_roots(self.scales.random_roots(rng, self.p, step=1), rng), rng.uniform(-1, 1, self.q)
+            )
+            for _ in range(k)
+        ]
+        return self._as_start(each) | {"noise": np.diag(self.sd**2 / [arma_starts.variance(*one) for one in each])}
+
+    def neighbours(self, best: Mapping[str, Array]) -> Iterator[Start]:
+        if len(self.processes) == 1:
+            for each in arma_starts.neighbours(self.residuals[0], best["ar"].ravel(), best["ma"].ravel()):
+                yield self._as_start([each])
+
+    def state_equation(self) -> list[str]:
+        terms = ["path x[t]"] * ("path" in self.blocks) + [f"ar[{lag}] x[t-{lag}]" for lag in range(1, self.p + 1)]
+        terms += [*self.pushes("[t]"), "e[t]", *(f"ma[{lag}] e[t-{lag}]" for lag in range(1, self.q + 1))]
+        return [f"x[t] = {' + '.join(terms)},  cov(e) = noise"]

@@ -1,0 +1,230 @@
+"""What a model implies in the long run: its equilibrium, roots, mean trajectories, covariance function, spectrum.
+
+All return a row per number, with `estimate`, `sd`, `lower` and `upper`, after the `by` columns and their own
+labels. Times are in the unit of the time column. ``subject`` asks for one subject in place of the population: its
+group, covariates and varying parameters. Random effects and traits are held at their mean of zero.
+"""
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from driftline.bayes.limits import require_points
+from driftline.errors import SpecificationError, suggest
+from driftline.implied.flow import Flow, Unstable
+from driftline.implied.query import Inquiry, crossed, nonnegative
+from driftline.implied.scenario import Course, Scenario
+from driftline.mle.results import Result, warn
+from driftline.system import Array
+
+
+def equilibrium(
+    result: Result, at: Mapping[str, Any] | None = None, *, subject: Any = None, level: float = 0.95
+) -> pd.DataFrame:
+    """The `quantity` "mean", at which each outcome settles, and the "intercept" of the recursion that leads there.
+
+    y[t] = 5 + 0.3 y[t-1] + e[t] has intercept 5 and mean 7.14; y' = 5 - 0.5 y + w has intercept 5 and mean 10.
+    Covariates and inputs are held at the values in ``at``, or else at their averages. The intercept takes in the
+    covariates' part and a constant input, but no other input. Latent factors have none.
+    """
+    inquiry = Inquiry(result, subject, level)
+    family, data = inquiry.family, inquiry.data
+    scenarios = {group: Scenario(data, inquiry.members(group), at) for group in inquiry.groups}
+    held = data.hold != "impulse"
+    designs = {group: (each.average(data.mean), each.average(data.inputs) * held) for group, each in scenarios.items()}
+    constant = np.array([term == "Intercept" and held for term in data.inputs.terms], float)
+    loading = family.blocks["loading"].cells
+    direct = bool(family.states) and loading.shape[0] <= loading.shape[1] and (loading == np.eye(*loading.shape)).all()
+
+    def settled(flow: Flow) -> Array:
+        system, (x, u) = flow.system, designs[flow.group]
+        mean = system.beta @ x + system.loading @ flow.at_rest(system.input @ u)
+        if not direct:
+            return mean
+        own_level = flow.blocks["loading"].T @ system.beta @ x
+        return np.append(mean, _pull(flow) @ own_level + flow.blocks["input"] @ constant)
+
+    labels = [crossed(quantity=["mean"], variable=data.outcomes)]
+    labels += [crossed(quantity=["intercept"], variable=family.processes)] * bool(direct)
+    table = inquiry.table(pd.concat(labels), settled)
+    for flow in inquiry.flows:
+        if not flow.is_stable:
+            whose = "".join(f" of {column} = {level}" for column, level in inquiry.model.groups[flow.group].items())
+            warn([f"The dynamics{whose} are not stable (see eigenvalues()), so they do not return to an equilibrium."])
+    return table
+
+
+def _pull(flow: Flow) -> Array:
+    """The matrix that turns the processes' level into the intercept of their equation."""
+    k = len(flow.family.processes)
+    own = flow.blocks["ar" if "ar" in flow.blocks else "drift"].reshape(-1, k, k)
+    return -own[0] if flow.step is None else np.eye(k) - flow.blocks.get("path", 0.0) - own.sum(axis=0)
+
+
+def eigenvalues(result: Result, *, subject: Any = None, level: float = 0.95) -> pd.DataFrame:
+    """The drift's eigenvalues: a row per `root`, numbered from the slowest to decay, and `quantity`.
+
+    The quantities are "real", "imaginary", in discrete time "modulus", and then "half_life" and "period". The last
+    two are infinite for a root that does not decay, or does not oscillate. Their estimates and intervals are those
+    of the rate and of the frequency, converted.
+    """
+    inquiry = Inquiry(result, subject, level)
+    inquiry.require_dynamics()
+    step, n = inquiry.data.step, len(inquiry.flows[0].roots)
+    quantities = ["real", "imaginary", *["modulus"] * (step is not None), "half_life", "period"]
+
+    def parts(flow: Flow) -> Array:
+        roots, decay = flow.roots, flow.roots.real if step is None else np.abs(flow.roots)
+        return np.column_stack([roots.real, roots.imag, *[decay] * (len(quantities) - 3), np.abs(flow.exponents.imag)])
+
+    table = inquiry.table(crossed(root=range(1, n + 1), quantity=quantities), parts)
+    columns = ["estimate", "sd", "lower", "upper"]
+    with np.errstate(all="ignore"):
+        value, sd, lower, upper = table.loc[rows := table["quantity"] == "half_life", columns].to_numpy(float).T
+        if step is not None:
+            sd, (value, lower, upper) = sd / value / step, np.log(np.clip([value, lower, upper], 0, None)) / step
+        if not inquiry.is_posterior:
+            value = np.concatenate([flow.exponents.real for flow in inquiry.flows])
+            lower, upper = np.where(sd == 0, value, lower), np.where(sd == 0, value, upper)
+        table.loc[rows, columns] = _duration(np.log(2), -value, sd, -upper, -lower)
+        rows = table["quantity"] == "period"
+        table.loc[rows, columns] = _duration(2 * np.pi, *table.loc[rows, columns].to_numpy(float).T)
+    return table
+
+
+def _duration(length: float, rate: Array, sd: Array, lower: Array, upper: Array) -> Array:
+    """The time that ``length`` takes at a rate, with its SD and interval."""
+    time, shortest, longest = (np.where(each <= 0, np.inf, length / each) for each in (rate, upper, lower))
+    return np.column_stack([time, np.where(rate > 0, time * sd / rate, np.nan), shortest, longest])
+
+
+def trajectory(
+    result: Result,
+    elapsed: Any = None,
+    *,
+    start: Mapping[str, float] | None = None,
+    at: Mapping[str, Any] | None = None,
+    subject: Any = None,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """The mean of each `outcome`, at times `elapsed` since a subject's first row, averaged over the subjects.
+
+    It follows from the initial mean, the covariates and the inputs, and reads no observed outcome: for that see
+    `forecast`. `time` adds the subjects' average first time.
+
+    Parameters
+    ----------
+    elapsed
+        By default, over the length of the median subject's series.
+    start
+        Outcomes' values at the first row, in place of the initial mean.
+    at
+        A value for some covariates or inputs, throughout. The others are as recorded, and then keep their last.
+    """
+    inquiry = Inquiry(result, subject, level)
+    data = inquiry.data
+    require_points(result, "elapsed", elapsed, len(data.outcomes))
+    members = np.concatenate([inquiry.members(group) for group in inquiry.groups])
+    if elapsed is None:
+        first, last = data.panel.start[members], data.panel.start[members + 1] - 1
+        length = np.median(data.panel.time[last] - data.panel.time[first]) * (data.step or 1.0)
+        elapsed = inquiry.grid(length) if length else None
+    elapsed = inquiry.intervals(elapsed, "elapsed")
+    begin = _read_start(inquiry, start)
+    courses = {group: Course(Scenario(data, inquiry.members(group), at), elapsed) for group in inquiry.groups}
+
+    def means(flow: Flow) -> Array:
+        course = courses[flow.group]
+        return flow.system.beta @ course.X.T + flow.system.loading @ course.states(flow, begin).T
+
+    labels = crossed(outcome=data.outcomes, elapsed=elapsed)
+    labels["time"] = data.clock.write(labels["elapsed"].to_numpy() + data.origin[members].mean())
+    return inquiry.table(labels, means)
+
+
+def _read_start(inquiry: Inquiry, start: Mapping[str, float] | None) -> dict[int, float]:
+    if start is None:
+        return {}
+    inquiry.require_dynamics()
+    outcomes = inquiry.data.outcomes
+    if not hasattr(start, "items"):
+        raise SpecificationError(f"start must be a dict of outcomes and values, not {start!r}.")
+    for name, value in start.items():
+        if name not in outcomes:
+            raise SpecificationError(f"start: there is no outcome {name!r}. {suggest(name, outcomes)}")
+        if not isinstance(value, numbers.Real) or not np.isfinite(float(value)):
+            raise SpecificationError(f"start: {name} must be a finite number, not {value!r}.")
+    return {outcomes.index(name): float(value) for name, value in start.items()}
+
+
+def autocovariance(
+    result: Result,
+    intervals: Any = None,
+    standardised: bool = False,
+    *,
+    of: str = "outcomes",
+    subject: Any = None,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """The stationary covariance, within a subject, of `earlier` with `later` an `interval` on.
+
+    That of the "outcomes" includes measurement error, and that of the "processes" does not. ``standardised`` gives
+    correlations.
+    """
+    inquiry = Inquiry(result, subject, level)
+    require_points(result, "intervals", intervals, len(inquiry.names(of)) ** 2)
+    intervals, names = inquiry.intervals(intervals), inquiry.names(of)
+
+    def covariances(flow: Flow) -> Array:
+        H, lags = flow.reader(of), np.append(0.0, intervals)
+        cov = H @ flow.transitions(lags) @ flow.stationary_cov @ H.T
+        for lag, error in enumerate(_error_covariances(flow) if of == "outcomes" else []):
+            cov[lags == 0 if flow.step is None else np.rint(lags / flow.step) == lag] += error
+        sd = np.sqrt(np.diag(cov[0])) if standardised else np.ones(len(H))
+        return (cov[1:] / np.outer(sd, sd)).T
+
+    return inquiry.table(crossed(earlier=names, later=names, interval=intervals), covariances)
+
+
+def _error_covariances(flow: Flow) -> list[Array]:
+    """At 0, 1, ... steps. In continuous time `error_lags` count rows, which are no fixed time apart."""
+    return [flow.system.error, *(map(np.diag, flow.system.error_lag) if flow.step else [])]
+
+
+def spectrum(
+    result: Result, frequencies: Any = None, *, of: str = "outcomes", subject: Any = None, level: float = 0.95
+) -> pd.DataFrame:
+    """The spectral density of each `variable`, by `frequency` in cycles per unit of time.
+
+    It is two-sided: over negative and positive frequencies it integrates to the variance. The default frequencies
+    end at half a cycle per step or median gap. The outcomes' density includes measurement error in discrete time;
+    in continuous time that has none.
+    """
+    inquiry = Inquiry(result, subject, level)
+    inquiry.require_dynamics()
+    names, step = inquiry.names(of), inquiry.data.step
+    require_points(result, "frequencies", frequencies, len(inquiry.family.states) ** 2)
+    default = np.linspace(0, 0.5 / (step or inquiry.family.scales.gap), 201)
+    frequencies = default if frequencies is None else nonnegative("frequencies", frequencies)
+    turn = 2j * np.pi * frequencies if step is None else np.exp(2j * np.pi * frequencies * step)
+
+    def density(flow: Flow) -> Array:
+        A, H = flow.system.drift, flow.reader(of)
+        if not flow.is_stable:
+            raise Unstable
+        gain = H @ np.linalg.inv(turn[:, None, None] * np.eye(len(A)) - A)
+        power = ((gain @ flow.system.noise) * gain.conj()).sum(axis=2).real
+        for lag, error in enumerate(_error_covariances(flow) if step and of == "outcomes" else []):
+            power += np.outer((turn**lag).real, np.diag(error)) * (2 if lag else 1)
+        return power.T * (step or 1.0)
+
+    table = inquiry.table(crossed(variable=names, frequency=frequencies), density)
+    if not inquiry.is_posterior:  # Wald intervals for the logarithm, which stay positive
+        estimate = table["estimate"]
+        with np.errstate(over="ignore"):
+            for end in ("lower", "upper"):
+                table[end] = estimate * np.exp(table[end] / estimate - 1).where(estimate > 0, 1.0)
+    return table

@@ -1,0 +1,211 @@
+"""Folds traits, random effects, inputs and correlated errors into one state vector.
+
+The filter then needs to know one model only,
+
+    s <- F s + J u + w,        y_j = beta_j X + (C_j + Z_j) s + v_j,        v_j independent,
+
+whose states are, in this order:
+
+    dynamic   x itself
+    effects   traits and random effects: constant, drawn once per subject
+    forcing   a held input (and its slope), set anew from the data at each row
+    errors    correlated measurement errors, drawn anew at each row
+
+The likelihood is quicker with the random effects outside the state (see `columns`). So `pack` leaves them out,
+and `as_states` says how to put them in.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from driftline._autodiff.algebra import is_zero, only_if_covariance, solve, zeros
+from driftline.errors import SpecificationError
+from driftline.system import Array, Hold, Panel, System
+
+MAX_STATES = 100
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How many states of each kind a system takes. It depends on the system's shape, not its values."""
+
+    continuous: bool
+    hold: Hold
+    stationary: bool
+    at_rest: bool
+    n_dynamic: int
+    n_traits: int
+    n_random: int
+    n_held: int
+    n_errors: int
+    driven: tuple[int, ...]  # the states that inputs act on
+    singular: bool  # without the random effects, some outcome would have no variance at the first row
+
+    @classmethod
+    def of(cls, system: System) -> "Layout":
+        n, m = len(system.drift), len(system.error)
+        correlated = not all(is_zero(cell) for cell in system.error[np.triu_indices(m, 1)])
+        held = system.continuous and system.hold != "impulse"
+        driven = tuple(i for i, row in enumerate(system.input) if not all(is_zero(cell) for cell in row))
+        spread = np.ones(n) if system.initial_cov is None else np.diag(system.initial_cov)
+        variances = np.diag(system.error) + (system.loading * system.loading) @ spread
+        return cls(
+            continuous=system.continuous,
+            hold=system.hold,
+            stationary=system.initial_cov is None and n > 0,
+            at_rest=system.initial_mean is None,
+            n_dynamic=n,
+            n_traits=len(system.trait),
+            n_random=len(system.random),
+            n_held=min(system.input.shape[1], len(driven)) if held else 0,
+            n_errors=m if correlated else 0,
+            driven=driven,
+            singular=any(map(is_zero, variances)),
+        )
+
+    @cached_property
+    def parts(self) -> list[slice]:
+        """dynamic, traits, random, forcing, slopes, errors"""
+        n_slopes = self.n_held if self.hold == "linear" else 0
+        sizes = [self.n_dynamic, self.n_traits, self.n_random, self.n_held, n_slopes, self.n_errors]
+        ends = np.cumsum(sizes).tolist()
+        return [slice(end - size, end) for size, end in zip(sizes, ends, strict=True)]
+
+    @cached_property
+    def n_states(self) -> int:
+        return max(self.parts[-1].stop, 1)
+
+    @cached_property
+    def given_effects(self) -> "Layout":
+        """The layout without the random effects."""
+        return replace(self, n_random=0)
+
+    @cached_property
+    def n_columns(self) -> int:
+        """The number of random effects, if the filter can run without them and then has fewer states; else 0."""
+        return 0 if self.singular or self.given_effects.n_states == self.n_states else self.n_random
+
+
+def pack(system: System, layout: Layout) -> Array:
+    """The augmented system given the random effects, as `block.unpack` reads it; then their covariance, 0 and 1.
+
+    If any covariance matrix of the system is not one, the vector holds a NaN and the likelihood is -inf.
+    """
+    if layout.n_states > MAX_STATES:
+        raise SpecificationError(
+            f"The model has {layout.n_states} states, counting random effects, traits, held inputs and correlated "
+            f"errors; the limit is {MAX_STATES}."
+        )
+    x, traits, _, forcing, slopes, errors = layout.given_effects.parts
+    n, m = layout.given_effects.n_states, len(system.error)
+    A, Q, P, C = zeros(n, n), zeros(n, n), zeros(n, n), zeros(m, n)
+    kept, settles = np.ones(n), np.zeros(n)
+    kept[forcing.start : errors.stop], settles[x] = 0, 1
+
+    if not system.continuous:
+        A[:] = np.diag(kept)
+    A[x, x], A[x, traits], Q[x, x], C[:, x] = system.drift, system.trait_loading, system.noise, system.loading
+
+    P[traits, traits] = system.trait
+    if system.initial_cov is None:
+        level = _at_rest(system, system.trait_loading)
+        P[x, traits] = level @ system.trait
+        P[x, x] = P[x, traits] @ level.T  # the filter adds the stationary covariance around that level
+    else:
+        P[x, x], P[x, traits] = system.initial_cov, system.initial_trait
+    P[traits, x] = P[x, traits].T
+
+    variances = np.diag(system.error)
+    if layout.n_errors:
+        C[:, errors], P[errors, errors], variances = np.eye(m), system.error, np.zeros(m)
+
+    k = system.input.shape[1]
+    jump, slope_jump = zeros(n, k), zeros(n, k if layout.hold == "linear" and system.continuous else 0)
+    if layout.n_held == 0:
+        jump[x] = system.input
+    elif layout.n_held == k:
+        A[x, forcing], jump[forcing] = system.input, np.eye(k)
+    else:
+        driven = list(layout.driven)
+        A[x, forcing], jump[forcing] = np.eye(layout.n_dynamic)[:, driven], system.input[driven]
+    if layout.n_held and layout.hold == "linear":
+        A[forcing, slopes], slope_jump[slopes] = np.eye(layout.n_held), jump[forcing]
+
+    mean = system.initial_mean
+    if mean is None:
+        mean = zeros(layout.n_dynamic, 0) if layout.hold == "impulse" else _at_rest(system, system.input)
+    first_jump = zeros(n, mean.shape[1])
+    first_jump[x] = mean
+
+    joint = np.block([[P[x, x], P[x, traits]], [P[traits, x], system.trait]])
+    validity = 0.0
+    for covariance in (
+        system.noise,
+        system.error,
+        system.random,
+        system.trait if layout.stationary else joint,
+    ):
+        validity = only_if_covariance(covariance, validity)
+    G = system.random.astype(object)
+    P[0, 0], G[:1, :1] = P[0, 0] + validity, G[:1, :1] + validity
+
+    J = np.hstack([jump, slope_jump, first_jump])
+    parts = A, Q, P, kept, settles, C, variances, system.beta, J.T, G, [0.0, 1.0]
+    return np.concatenate([np.ravel(part) for part in parts])
+
+
+def numbered(layout: Layout, m: int, terms: int, jumps: int) -> list[Array]:
+    """The parts of `pack`, with each cell's position in place of its value."""
+    n, q = layout.given_effects.n_states, layout.n_random
+    shapes = [(n, n), (n, n), (n, n), (n,), (n,), (m, n), (m,), (m, terms), (jumps, n), (q, q), (2,)]
+    ends = np.cumsum([math.prod(shape) for shape in shapes])
+    return [part.reshape(shape) for part, shape in zip(np.split(np.arange(ends[-1]), ends[:-1]), shapes, strict=True)]
+
+
+def as_states(layout: Layout, numbers: list[Array]) -> list[Array]:
+    """From `numbered`, the parts of the system whose states include the random effects. They never move."""
+    A, Q, P, kept, settles, C, r, beta, J, G, (zero, one) = numbers
+    random = layout.parts[2]
+    others = np.delete(np.arange(layout.n_states), random)
+
+    def widened(M: Array, fill: int = zero) -> Array:
+        wide = np.full((*M.shape[:-1], layout.n_states), fill)
+        wide[..., others] = M[..., : len(others)]
+        return wide
+
+    A, Q, P = (widened(widened(M).T).T for M in (A, Q, P))
+    P[random, random] = G
+    np.fill_diagonal(A[random, random], zero if layout.continuous else one)
+    return [A, Q, P, widened(kept, one), widened(settles), widened(C), r, beta, widened(J)]
+
+
+def _at_rest(system: System, push: Array) -> Array:
+    """Where the states settle under a constant push, column by column."""
+    return solve(-system.drift if system.continuous else np.eye(len(push)) - system.drift, push)
+
+
+def jumps(panel: Panel, layout: Layout) -> Array:
+    """The data u that go with the columns of J, a row per occasion."""
+    first, U = panel.first[:, None], panel.U
+    held = layout.hold != "impulse"
+    columns = [U * (panel.gap[:, None] > 0) if held and not layout.continuous else U]
+    if layout.continuous and layout.hold == "linear":
+        gap, change = np.roll(panel.gap, -1)[:, None], np.roll(U, -1, axis=0) - U
+        columns.append(np.divide(change, gap, out=np.zeros_like(change), where=gap > 0))
+    if not layout.at_rest:
+        columns.append(panel.W[panel.subject] * first)
+    elif held:
+        columns.append(U * first)
+    return np.hstack(columns)
+
+
+def random_loadings(panel: Panel, first: int, width: int) -> Array:
+    """Z_j of each row: (rows, m, width), with the effects from ``first`` on. Without effects the width is 0."""
+    (rows, m), k = panel.y.shape, panel.Z.shape[1]
+    Z = np.zeros((rows, m, width if k else 0))
+    for j in range(m if k else 0):
+        Z[:, j, first + j * k : first + (j + 1) * k] = panel.Z
+    return Z

@@ -1,0 +1,166 @@
+"""The system of one block of subjects: its matrices, its start, and its transitions over each distinct gap."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from driftline._simd.buffer import Shelf, after, shelf, view
+from driftline._simd.compiling import step
+from driftline._simd.lanes import get_wide, put_wide, sum_like, widen
+from driftline._simd.matrix import Matrix, identity, if_less, largest, zero_cell, zero_column, zeros
+from driftline.kalman.batches import Tracks
+from driftline.kalman.discretise import (
+    Series,
+    new_series,
+    stationary,
+    stationary_adjoint,
+    tabulate,
+    tabulate_adjoint,
+    transition,
+    transition_adjoint,
+)
+from driftline.system import Array
+
+DRIFT, NOISE, INITIAL = range(3)
+KEPT, SETTLES = range(2)
+
+
+class Matrices(NamedTuple):
+    """Views of a packed system (see `augment.pack`), or of its gradient."""
+
+    squares: Shelf  # DRIFT, NOISE, INITIAL
+    masks: Shelf  # KEPT, SETTLES
+    C: Shelf  # a row per outcome
+    r: Shelf  # a variance per outcome
+    beta: Shelf  # (outcome, term)
+    J: Shelf  # a column per jump
+
+
+class Transitions(NamedTuple):
+    """F and Q over each distinct gap of a block, and their gradients."""
+
+    F: Shelf
+    Q: Shelf
+    dF: Shelf
+    dQ: Shelf
+    series: Series
+
+
+@step
+def new_packed(O: Matrix, systems: Array, data: Tracks) -> Array:
+    """Room for the systems of a block: (cells, lanes)."""
+    if len(systems) != data.flags[2]:
+        raise ValueError("the system does not fit the panel")
+    return np.empty((len(data.source), O.lanes))
+
+
+@step
+def unpack(O: Matrix, packed: Array, data: Tracks) -> Matrices:
+    """``packed`` must outlive the views."""
+    n, m = O.rows, data.cell.shape[1]
+    column, cell = zero_column(O), zero_cell(O)
+    masks = 3 * n * n
+    C = masks + 2 * n
+    r = C + m * n
+    J = r + m + m * data.X.shape[1]
+    return Matrices(
+        view(O, packed, 0),
+        view(column, packed, masks),
+        view(column.T, packed, C),
+        view(cell, packed, r),
+        view(cell, packed, r + m),
+        view(column, packed, J),
+    )
+
+
+@step
+def load(packed: Array, systems: Array, data: Tracks, block: int) -> None:
+    """Copies the block's subjects out of ``systems`` (cells, subjects). Spare lanes repeat the first."""
+    for lane in range(packed.shape[1]):
+        subject = data.subject[block, lane if data.subject[block, lane] >= 0 else 0]
+        for i in range(len(packed)):
+            packed[i, lane] = systems[data.source[i], subject]
+
+
+@step
+def longest(data: Tracks, column: int) -> int:
+    """The most steps (column 0) or distinct gaps (column 1) in any block."""
+    most = 1
+    for block in range(len(data.subject)):
+        most = max(most, data.start[block + 1, column] - data.start[block, column])
+    return most
+
+
+@step
+def new_transitions(O: Matrix, data: Tracks) -> Transitions:
+    count = longest(data, 1)
+    room = shelf(O, 4 * count)  # in one piece, which malloc is more willing to keep for the next call
+    F, Q, dF, dQ = room, after(room, count), after(room, 2 * count), after(room, 3 * count)
+    return Transitions(F, Q, dF, dQ, new_series(widen(O)))
+
+
+@step
+def outer(column: Matrix) -> Matrix:
+    return column @ column.T
+
+
+@step
+def dynamics(system: Matrices) -> tuple[Matrix, ...]:
+    """A, Q and P, and the rows of F that are kept, the cells of P drawn anew, and those that settle: all wide."""
+    A, Q, P = widen(system.squares[DRIFT]), widen(system.squares[NOISE]), widen(system.squares[INITIAL])
+    kept = widen(system.masks[KEPT])
+    return A, Q, P, kept, outer(1.0 - kept), outer(widen(system.masks[SETTLES]))
+
+
+@step
+def prepare(system: Matrices, steps: Transitions, data: Tracks, block: int) -> tuple[Matrix, Matrix]:
+    """Fills in the transitions. Returns the covariance at the first row, and the rate for `prepare_adjoint`."""
+    A, Q, P, kept, anew, settles = dynamics(system)
+    O, continuous, first = system.squares[DRIFT], data.flags[0] == 1, data.start[block, 1]
+    rate, at_once = tabulate(steps.series, A, Q) if continuous else zero_cell(A), A.lanes // O.lanes
+    for k in range(0, data.start[block + 1, 1] - first, at_once):
+        gap = view(rate, data.gaps, 0)[(first + k) // at_once]
+        if continuous and largest(gap) > 0:
+            F, Q_h = transition(steps.series, rate * gap)
+        else:
+            F, Q_h = if_less(0.0, gap, A, identity(A)), if_less(0.0, gap, Q, 0.0)
+        put_wide(steps.F, k, kept * F)
+        put_wide(steps.Q, k, Q_h + P * anew)
+    if data.flags[1]:
+        P = P + stationary(steps.series, A, Q, settles, continuous)[0]
+    return sum_like(O, P / at_once), rate
+
+
+@step
+def clear_gradient(steps: Transitions, data: Tracks, block: int) -> None:
+    for gap in range(data.start[block + 1, 1] - data.start[block, 1]):
+        steps.dF[gap] = steps.dQ[gap] = zeros(steps.F[0])
+
+
+@step
+def prepare_adjoint(
+    system: Matrices,
+    gradient: Matrices,
+    steps: Transitions,
+    data: Tracks,
+    block: int,
+    rate: Matrix,
+    dP_first: Matrix,
+) -> None:
+    A, Q, _, kept, anew, settles = dynamics(system)
+    continuous, first, at_once = data.flags[0] == 1, data.start[block, 1], A.lanes // dP_first.lanes
+    dA, dQ, dP = zeros(A), zeros(A), widen(dP_first) / at_once
+    if data.flags[1]:
+        dA, dQ = stationary_adjoint(steps.series, A, Q, settles, continuous, dP)
+    for k in range(0, data.start[block + 1, 1] - first, at_once):
+        gap = view(rate, data.gaps, 0)[(first + k) // at_once]
+        dF, dQ_h = kept * get_wide(steps.dF, k), get_wide(steps.dQ, k)
+        dP += dQ_h * anew
+        if continuous and largest(gap) > 0:
+            transition_adjoint(steps.series, rate * gap, dF, dQ_h)
+        else:
+            dA, dQ = dA + if_less(0.0, gap, dF, 0.0), dQ + if_less(0.0, gap, dQ_h, 0.0)
+    if continuous:
+        dA, dQ = tabulate_adjoint(steps.series, rate)
+    gradient.squares[DRIFT], gradient.squares[NOISE] = sum_like(dP_first, dA), sum_like(dP_first, dQ)
+    gradient.squares[INITIAL] = sum_like(dP_first, dP)

@@ -1,0 +1,85 @@
+"""The kernels applied to one panel, with its layouts made once."""
+
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from driftline._autodiff.algebra import zeros
+from driftline._simd.compiling import Size
+from driftline.kalman.augment import Layout
+from driftline.kalman.batches import Tracks, one_by_one, side_by_side
+from driftline.kalman.likelihood import GRADIENT, VALUE, kalman_filter
+from driftline.kalman.smoothing import kalman_smoother, simulation
+from driftline.system import Array, Moments, Panel, System
+
+
+def readers(system: System, layout: Layout) -> Array:
+    """The combinations of the augmented state that are reported: the processes, then the subject's effects."""
+    x, traits, random, *_ = layout.parts
+    processes = zeros(len(system.process), layout.n_states)
+    processes[:, x] = system.process
+    return np.vstack([processes, np.eye(layout.n_states)[traits.start : random.stop]])
+
+
+def by_first_route(routes: Iterable[tuple[Size, Any]], run: Any, want: int, systems: Array, values: Array) -> Any:
+    """What ``run``, which is called as `kalman_filter` is, gives on the first route that declines no subject."""
+    for size, tracks in routes:
+        results = run(size, want, systems, values, tuple(tracks))
+        if not size.columns or not np.isnan(results[0]).any():
+            break
+    return results
+
+
+class Engine:
+    """``systems`` is always (cells, subjects): each subject's matrices, as `augment.pack` orders them."""
+
+    def __init__(self, panel: Panel, layout: Layout) -> None:
+        self.panel, self.layout = panel, layout
+
+    @cached_property
+    def in_columns(self) -> tuple[Size, Tracks]:
+        return side_by_side(self.panel, self.layout, self.layout.n_columns)
+
+    @cached_property
+    def in_lanes(self) -> tuple[Size, Tracks]:
+        return side_by_side(self.panel, self.layout)
+
+    @cached_property
+    def in_rows(self) -> tuple[Size, Tracks]:
+        return one_by_one(self.panel, self.layout)
+
+    def routes(self) -> Iterator[tuple[Size, Tracks]]:
+        """The ways to the likelihood, the quickest first."""
+        if self.layout.n_columns:
+            yield self.in_columns
+        yield self.in_lanes
+
+    def loglik(self, systems: Array) -> Array:
+        return by_first_route(self.routes(), kalman_filter, VALUE, systems, self.panel.values)[0]
+
+    def loglik_and_gradient(self, systems: Array) -> tuple[Array, Array]:
+        return by_first_route(self.routes(), kalman_filter, GRADIENT, systems, self.panel.values)[:2]
+
+    def moments(self, systems: Array, readers: Array) -> Moments:
+        """``readers`` is (cells, subjects) too."""
+        size, tracks = self.in_rows
+        readers = np.ascontiguousarray(readers.T).reshape(self.panel.n_subjects, -1, size.states)
+        innovation, filtered, smoothed, outcome, score, precision = kalman_smoother(
+            size, systems, readers, self.panel.values, tuple(tracks)
+        )
+        innovation[~self.panel.seen] = outcome[self.panel.seen] = np.nan
+        k = readers.shape[1] - self.layout.n_traits - self.layout.n_random
+        effects = filtered[self.panel.start[1:] - 1, k:]
+        pairs = (innovation, filtered[:, :k], smoothed[:, :k], outcome, effects)
+        return Moments(*(pair[..., i] for pair in pairs for i in (0, 1)), score=score, precision=precision)  # type: ignore[misc]
+
+    def simulate(self, systems: Array, rng: np.random.Generator) -> Array:
+        """Outcomes for every cell, observed or not."""
+        size, tracks = self.in_rows
+        shocks, errors = (
+            rng.standard_normal((len(self.panel.y), size.states)),
+            rng.standard_normal(self.panel.y.shape),
+        )
+        return simulation(size, systems, shocks, errors, tuple(tracks))

@@ -1,0 +1,93 @@
+"""A point estimate with its standard errors."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from driftline.mle.results import Interval, Result, tails
+from driftline.mle.uncertainty import Uncertainty
+from driftline.spec.specification import Model
+from driftline.system import Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate(Result):
+    """What `fitting.fit` returns. `Fit` describes its fields."""
+
+    model: Model
+    method: str
+    engine: str
+    values: Array
+    uncertainty: Uncertainty
+    loglik: float
+    converged: bool
+    boundary: list[str]
+    unidentified: list[str]
+    maxima: pd.DataFrame
+    notes: list[str]
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The inverse observed information: 0 for a fixed parameter, NaN for one on a boundary or not identified."""
+        names, root = self.params.index, self.uncertainty.root.copy()
+        root[names.isin([*self.boundary, *self.unidentified])] = np.nan
+        cov = (
+            root @ root.T
+            if root.size
+            else np.diag(np.where(names.isin([*self.boundary, *self.unidentified]), np.nan, 0))
+        )
+        return pd.DataFrame(cov, index=names, columns=names)
+
+    @property
+    def se(self) -> pd.Series:
+        """The standard errors by name: the roots of the diagonal of `cov`."""
+        return self.model.table.series(np.sqrt(np.diag(self.cov)), "se")
+
+    @property
+    def n_obs(self) -> int:
+        """The number of observed values in the likelihood."""
+        return self.model.n_obs
+
+    @property
+    def n_params(self) -> int:
+        """The number of free parameters, variances included."""
+        return len(self.model.table.free)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return 2 * self.n_params - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        """With the number of observed values; under REML, less the terms of the mean, as in nlme."""
+        n = self.n_obs - len(self.model.mean_parameters) * (self.method == "reml")
+        return float(np.log(n)) * self.n_params - 2 * self.loglik
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """A row per parameter: the estimate, its standard error, and a Wald interval."""
+        estimate, se = pd.Series(self.params), pd.Series(self.se)
+        lower, upper = (estimate + special.ndtri(tail) * se for tail in tails(level))
+        table = pd.DataFrame({"estimate": estimate, "se": se, "lower": lower, "upper": upper})
+        notes = {name: status for name in table.index if (status := self.model.table.status(name)) != "free"}
+        notes |= dict.fromkeys(self.unidentified, "not identified") | dict.fromkeys(self.boundary, "on a boundary")
+        return table.assign(note=[notes.get(name, "") for name in table.index]) if notes else table
+
+    def propagate(self, function: Callable[[Array], Any], level: float = 0.95, subject: int | None = None) -> Interval:
+        estimate, h = np.asarray(function(self.values), float), 1e-5
+
+        def change(directions: Array) -> Array:
+            steps = (np.subtract(function(self.values + h * d), function(self.values - h * d)) for d in directions.T)
+            return np.sqrt(sum((step**2 for step in steps), np.zeros(estimate.shape))) / (2 * h)
+
+        with np.errstate(invalid="ignore"):
+            sd = change(self.uncertainty.root)
+            sd = np.where(change(self.uncertainty.ridges) > 0.01 * sd + 1e-8 * np.abs(estimate), np.nan, sd)
+            return Interval(estimate, sd, *(estimate + special.ndtri(tail) * sd for tail in tails(level)))
+
+    def value_draws(self, model: Model | None = None, draws: int = 400) -> Iterator[Array]:
+        yield self.values

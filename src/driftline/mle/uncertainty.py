@@ -1,0 +1,71 @@
+"""Standard errors from the curvature at a maximum, which may lie on a boundary or along a ridge."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from driftline.mle.bfgs import FLAT, Peak
+from driftline.mle.objectives import Objective
+from driftline.spec.links import Link
+from driftline.spec.specification import Model
+from driftline.system import Array
+
+
+class Uncertainty(NamedTuple):
+    """The estimates' covariance is ``root root'``. Along the columns of ``ridges`` the data say nothing."""
+
+    root: Array  # (names, directions)
+    ridges: Array  # (names, directions)
+    on_ridge: Array  # (names,), Boolean
+
+
+def onto_edges(objective: Objective, peak: Peak, links: list[Link]) -> tuple[Peak, Array]:
+    """Moves each coordinate to the edge of its range if that costs no likelihood. Also returns which it moved."""
+    at_edge = np.zeros(len(links), bool)
+    for i, link in enumerate(links):
+        if (edge := link.edge(peak.x[i])) is not None and abs(edge - peak.x[i]) < 0.05:
+            x = peak.x.copy()
+            x[i] = edge
+            if (value := objective.value(x)) > peak.value - 1e-6:
+                peak, at_edge[i] = peak._replace(x=x, value=value), True
+    return peak, at_edge
+
+
+def collapsed(model: Model, values: Array) -> list[str]:
+    """If some value is predicted without error, the parameters of the covariance matrices that have become singular.
+
+    The density of such a value, and so the likelihood, has no upper bound.
+    """
+    if (
+        model.family.options.error_lags
+        or not (model.moments(values).innovation_var < 1e-9 * model.family.scales.sd**2).any()
+    ):
+        return []
+    by_name, vanished = dict(zip(model.table.names, values, strict=True)), set[str]()
+    for region in (region for region in model.family.regions if region.kind in ("noise", "covariance")):
+        for cells in model.instances(region.cells):
+            cov = np.array([by_name.get(cell, cell) for cell in cells.flat]).reshape(cells.shape)
+            variances, axes = np.linalg.eigh(cov / np.outer(region.scale, region.scale))
+            involved = np.linalg.norm(axes[:, variances < 1e-8], axis=1) > 0.01
+            vanished.update(cells[np.ix_(involved, involved)].flat)
+    return [name for name in model.table.names if model.table.master[name] in vanished]
+
+
+def unknown(model: Model) -> Uncertainty:
+    """Where there is no maximum, and so no standard error."""
+    free = np.array([model.table.master[name] not in model.table.fixed for name in model.table.names])
+    return Uncertainty(np.zeros((len(free), 0)), np.diag(1.0 * free)[:, free], free)
+
+
+def from_curvature(curvature: Array, jacobian: Array, noise: float, reach: Array | float = 1.0) -> Uncertainty:
+    """The delta method, in the directions in which the curvature is clearly positive.
+
+    ``reach`` is the step in each coordinate that counts as large. Without it, one that has run off to 1e5 would
+    hide the logarithms that ran off with it.
+    """
+    size = np.sqrt(FLAT + 10 * noise * np.abs(np.diag(curvature)))
+    values, vectors = np.linalg.eigh(curvature / np.outer(size, size))
+    vectors, flat = vectors / size[:, None], values < 1
+    ridges = (np.linalg.qr((vectors[:, flat].T / reach).T)[0].T * reach).T
+    on_ridge = np.linalg.norm(jacobian @ ridges, axis=1) > 0.01 * np.linalg.norm(jacobian * reach, axis=1)
+    return Uncertainty(jacobian @ vectors[:, ~flat] / np.sqrt(values[~flat]), jacobian @ ridges, on_ridge)

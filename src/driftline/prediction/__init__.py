@@ -1,0 +1,1 @@
+"""Residuals, states, forecasts and subject effects."""

@@ -1,0 +1,200 @@
+"""Residuals, states, forecasts and subject effects.
+
+From a `Fit` they take the estimates as known. From a `Posterior` they are averaged over draws, so their SDs
+include the parameters' uncertainty.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from driftline.data import contradictions
+from driftline.data.dataset import Dataset
+from driftline.errors import DataError, SpecificationError, suggest
+from driftline.mle.results import Result, tails, warn
+from driftline.spec.hierarchy import Hierarchy
+from driftline.spec.specification import Model
+from driftline.system import Array, Moments
+
+
+def residuals(result: Result, kind: str = "whitened") -> pd.DataFrame:
+    """A column per outcome, lined up with the rows of the data.
+
+    "whitened" residuals are one-step prediction errors divided by their SDs: independent standard normal if the
+    model is right. Within a row, an outcome is predicted from those before it too. "innovations" are the errors
+    themselves, and "raw" is the outcome less the formula's mean.
+    """
+    model, kinds = result.model, ("whitened", "innovations", "raw")
+    if kind not in kinds:
+        raise SpecificationError(f"kind={kind!r} is not known. {suggest(kind, kinds)}")
+
+    def at(values: Array) -> Array:
+        if kind == "raw":
+            return model.data.panel.y - trend(model, values)
+        moments = model.moments(values)
+        return moments.innovation / (np.sqrt(moments.innovation_var) if kind == "whitened" else 1.0)
+
+    mean, _ = _mixture(result, model, lambda values: (at(values), 0.0))
+    return pd.DataFrame(mean[model.data.position], index=model.data.frame.index, columns=model.data.outcomes)
+
+
+def trend(model: Model, values: Array) -> Array:
+    """The formula's mean at each row of the panel: (rows, outcomes)."""
+    panel, table = model.data.panel, model.table
+    cells, position = table.blocks["beta"].cells, {name: i for i, name in enumerate(table.names)}
+    names = np.array([[position[table.resolve(cell, group)] for cell in cells.flat] for group in model.groups], int)[
+        model.group_of
+    ]
+    beta = values[names] if values.ndim == 1 else np.take_along_axis(values.T, names, axis=1)
+    return np.einsum("tjk,tk->tj", beta.reshape(len(beta), *cells.shape)[panel.subject], panel.X)
+
+
+def states(result: Result, new_rows: Any = None, kind: str = "smoothed", level: float = 0.95) -> pd.DataFrame:
+    """The processes x (deviations from the mean), with a row per occasion and process.
+
+    "smoothed" states are given all of a subject's data, and "filtered" ones given the data so far. They are at the
+    rows of the data, or at ``new_rows``: a frame of any subjects and times, before, between or after those observed.
+    """
+    if kind not in ("smoothed", "filtered"):
+        raise SpecificationError(f"kind={kind!r} is not known. {suggest(kind, ['smoothed', 'filtered'])}")
+    if not result.model.family.states:
+        raise SpecificationError("A model of order (0, 0) has no states. See random_effects().")
+    model = result.model if new_rows is None else _extended(result.model, new_rows, covariates=False)
+    return _by_row(
+        result,
+        model,
+        lambda moments: (getattr(moments, kind), getattr(moments, f"{kind}_var")),
+        "state",
+        model.family.processes,
+        level,
+    )
+
+
+def forecast(result: Result, new_rows: Any, level: float = 0.95) -> pd.DataFrame:
+    """The outcomes at ``new_rows``, given all the data, with a row per new row and outcome.
+
+    ``new_rows`` needs the subject, time, covariate and input columns; its outcomes are never read. A subject that
+    is not in the data is drawn from the population. In discrete time, a number asks for so many steps ahead.
+
+    Rows at one time may differ in the covariates of the mean, and each gets its own answer. A subject has one group,
+    one start and one course of inputs, so rows that differ in those are refused: give each what-if its own subject.
+    """
+    if isinstance(new_rows, int | np.integer):
+        new_rows = _steps_ahead(result.model.data, int(new_rows))
+    model = _extended(result.model, new_rows, covariates=True)
+    return _by_row(
+        result,
+        model,
+        lambda moments: (moments.outcome, moments.outcome_var),
+        "outcome",
+        model.data.outcomes,
+        level,
+    )
+
+
+def random_effects(result: Result, level: float = 0.95) -> pd.DataFrame:
+    """Each subject's predicted traits and random effects (BLUPs), with their conditional SDs."""
+    model, blocks = result.model, result.model.family.blocks
+    names = [f"{block}[{label}]" for block in ("trait", "random") for label in blocks[block].axes[0].labels]
+    if not names:
+        raise SpecificationError("The model has no random= or traits=. For varying parameters, see subjects().")
+
+    def at(values: Array) -> tuple[Array, Array]:
+        moments = model.moments(values)
+        return moments.effects, moments.effects_var
+
+    index = pd.MultiIndex.from_product([model.data.subjects, names], names=[model.data.subject, "effect"])
+    return pd.DataFrame(_columns(*_mixture(result, model, at), level), index)
+
+
+def _extended(model: Model, new_rows: Any, covariates: bool) -> Model:
+    describing = [*model.levels, *_predictor_columns(model)]
+    data = model.data.extended(new_rows, covariates, describing)
+    n_old, subject = len(model.data.frame), data.rows.subject
+    times, subject = data.times[n_old:], subject[n_old:]
+    if model.conditional and len(data.subjects) > (n_known := len(model.data.subjects)):
+        raise DataError(
+            f"{data.name(n_known)} is not in the data, and a conditional fit does not say how a series starts. "
+            'To predict for new subjects, fit by method="ml".'
+        )
+    contradictions.check(model.data, data, describing)
+    initial = model.family.options.initial
+    if (early := times < data.origin[subject]).any() and (
+        model.conditional or not (initial.cov_is_stationary and initial.mean_is_stationary)
+    ):
+        raise DataError(
+            f"{data.name(subject[early][0], times[early][0])} is before the first row, where the model starts."
+        )
+    last = np.maximum.reduceat(data.panel.seen.any(axis=1) * np.arange(len(data.panel.y)), data.panel.start[:-1])
+    if model.family.options.error_lags and (data.position[n_old:] < last[subject]).any():
+        raise DataError("With error_lags, new rows must come after a subject's last observation: lags count rows.")
+    if model.family.options.error_lags and (tied := pd.MultiIndex.from_arrays([subject, times]).duplicated()).any():
+        raise DataError(
+            f"{data.name(subject[tied][0], times[tied][0])} has several new rows. With error_lags, lags count rows, so "
+            "each would push the next one further from the data. Give each what-if a call of its own."
+        )
+    return model.altered(data=data)
+
+
+def _predictor_columns(model: Model) -> list[str]:
+    designs = Hierarchy(model).designs if model.constraints.predictors else []
+    return [name for design in designs for name in design.columns]
+
+
+def _steps_ahead(data: Dataset, steps: int) -> pd.DataFrame:
+    if data.step is None or steps < 1:
+        raise SpecificationError(
+            "Give the new rows as a data frame (or, in discrete time, a positive number of steps)."
+        )
+    subject = np.repeat(np.arange(len(data.subjects)), steps)
+    last = data.origin + data.step * data.panel.time[data.panel.start[1:] - 1]
+    times = last[subject] + data.step * np.tile(np.arange(1, steps + 1), len(data.subjects))
+    columns = {data.subject: data.subjects[subject], data.time: data.clock.write(times)}
+    return pd.DataFrame({name: values for name, values in columns.items() if name is not None}, index=range(len(times)))
+
+
+def _mixture(result: Result, model: Model, moments: Callable[[Array], tuple[Array, Any]]) -> tuple[Array, Array]:
+    """The mean and variance over the result's values, by Welford's recursion.
+
+    A new subject may be drawn with unstable dynamics. The model gives those no density, so they have no weight.
+    """
+    mean = between = within = count = np.zeros(())
+    total = 0
+    for values in result.value_draws(model):
+        each, variance = moments(values)
+        defined = np.isfinite(each + variance)
+        count, total = count + defined, total + 1
+        change = np.where(defined, each - mean, 0.0)
+        step = change / count.clip(1)
+        mean, between = mean + step, between + change * (change - step)
+        within = within + np.where(defined, variance, 0.0)
+    if (fewest := count.min(initial=total, where=count > 0)) < total:
+        warn([f"The dynamics are stable in {fewest:.0f} of {total} draws of a new subject; the result is for those."])
+    count = np.where(count > 0, count, np.nan)
+    return np.where(count > 0, mean, np.nan), (between + within) / count
+
+
+def _columns(mean: Array, variance: Array, level: float) -> dict[str, Array]:
+    mean, sd = mean.ravel(), np.sqrt(variance.clip(0)).ravel()
+    lower, upper = (mean + special.ndtri(tail) * sd for tail in tails(level))
+    return {"mean": mean, "sd": sd, "lower": lower, "upper": upper}
+
+
+def _by_row(
+    result: Result,
+    model: Model,
+    pick: Callable[[Moments], tuple[Array, Array]],
+    title: str,
+    names: Sequence[str],
+    level: float,
+) -> pd.DataFrame:
+    """For the rows of the model's frame, under their own index."""
+    keys, data = model.data.keys(), model.data
+    both = _mixture(result, model, lambda values: pick(model.moments(values)))
+    mean, variance = (np.where(data.timed[:, None], each[data.position[-len(keys) :]], np.nan) for each in both)
+    columns = {title: np.tile(names, len(keys)), **_columns(mean, variance, level)}
+    keys = keys.rename(columns={name: f"{name}_" for name in columns})
+    return keys.iloc[np.repeat(np.arange(len(keys)), len(names))].assign(**columns)

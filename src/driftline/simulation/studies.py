@@ -1,0 +1,246 @@
+"""How an estimator behaves over many data sets: simulated from known values, or resampled from a fit."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from driftline.bayes.estimator import Estimator, of_subjects, rebuilt, seeds
+from driftline.bayes.limits import MOST_REPLICATIONS, require_count, require_executor, require_level
+from driftline.errors import DataError, FitError, SpecificationError, suggest
+from driftline.mle.estimate import Estimate
+from driftline.mle.notes import listed
+from driftline.mle.profiles import confint
+from driftline.mle.results import tails, warn
+from driftline.mle.running import run_all
+from driftline.spec.specification import Model
+
+
+class Replicate(NamedTuple):
+    table: pd.DataFrame  # by parameter: estimate, se, lower, upper
+    converged: bool
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Replications:
+    """``results`` has a row per replication and parameter; ``failures`` says why a replication has none."""
+
+    title: str
+    level: float
+    results: pd.DataFrame
+    failures: dict[int, str]
+    notes: list[str]
+
+    def _wide(self, column: str) -> pd.DataFrame:
+        return self.results[column].unstack()[self.results.index.unique("parameter")]
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """A row per replication, and a column per parameter."""
+        return self._wide("estimate")
+
+    def summary(self) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        heading = f"{self.title}: {len(self.estimates):,} replications, {100 * self.level:g}% intervals"
+        body = self.summary().to_string(float_format="{:.4g}".format, index_names=False)
+        return "\n".join([heading, "", body, *(f"\nWarning: {note}" for note in self.notes)])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study(_Replications):
+    """``truth`` is NaN for a parameter that the simulating model lacks. ``seeds`` give each replication's data."""
+
+    truth: pd.Series
+    seeds: list[int]
+
+    def summary(self) -> pd.DataFrame:
+        """A row per parameter. ``bias_se`` is the Monte Carlo error of the bias.
+
+        ``sd`` is that of the estimates, to hold against ``mean_se``. ``coverage`` is a share of the
+        ``n_intervals`` replications that gave an interval.
+        """
+        estimates, lower, upper, truth = self.estimates, self._wide("lower"), self._wide("upper"), self.truth
+        given = lower.notna() & upper.notna()
+        columns = {
+            "truth": truth,
+            "mean": estimates.mean(),
+            "bias": estimates.mean() - truth,
+            "bias_se": estimates.sem(),
+            "rmse": np.sqrt(((estimates - truth) ** 2).mean()),
+            "sd": estimates.std(),
+            "mean_se": self._wide("se").mean(),
+            "coverage": (((lower <= truth) & (upper >= truth)).sum() / given.sum()).where(truth.notna()),
+            "n_intervals": given.sum(),
+        }
+        return pd.DataFrame(columns)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap(_Replications):
+    """``params`` are the estimates from the real data."""
+
+    params: pd.Series
+
+    @property
+    def se(self) -> pd.Series:
+        return self.estimates.std().rename("se")
+
+    def summary(self) -> pd.DataFrame:
+        """A row per parameter: the estimate, its bias and standard error, and the percentile interval."""
+        estimates = self.estimates
+        lower, upper = (estimates.quantile(tail) for tail in tails(self.level))
+        bias = estimates.mean() - self.params
+        return pd.DataFrame({"estimate": self.params, "bias": bias, "se": self.se, "lower": lower, "upper": upper})
+
+
+def simulation_study(
+    model: Any,
+    params: Any,
+    replications: int = 200,
+    *,
+    fitted: Model | None = None,
+    method: str | None = None,
+    intervals: str = "wald",
+    level: float = 0.95,
+    sampler: Mapping[str, Any] | None = None,
+    seed: int | None = 0,
+    executor: Any = None,
+    progressbar: bool = True,
+) -> Study:
+    """Bias, RMSE and coverage of the estimates, over data sets simulated from ``model`` at ``params``.
+
+    Parameters
+    ----------
+    model, params
+        As in `Model.simulate`. With a row of ``params`` per subject, the truth is their mean.
+    fitted
+        Another model of the same rows and outcomes, to estimate instead. Parameters are matched by name.
+    method
+        A method of `fit`, or "posterior". By default "ml", or "posterior" if parameters vary.
+    intervals
+        "wald" or "profile". A posterior has its own equal-tailed intervals.
+    sampler
+        Keywords of `sample`: draws, tune, chains, target_accept, cores.
+    seed, executor, progressbar
+        The results depend on the seed, and not on the executor or its number of workers.
+    """
+    fitted = model if fitted is None else fitted
+    for each in (each for each in (model, fitted) if not isinstance(each, Model)):
+        raise SpecificationError(f"simulation_study takes models, such as fit.model; not a {type(each).__name__}.")
+    if len(fitted.data.frame) != len(model.data.frame) or not set(fitted.data.outcomes) <= set(model.data.outcomes):
+        raise DataError("The fitted model must be built on the simulating model's rows, and on its outcomes.")
+    estimator = Estimator.read(fitted, method, sampler)
+    if intervals not in ("wald", "profile"):
+        raise SpecificationError(f"intervals={intervals!r} is not known. {suggest(intervals, ['wald', 'profile'])}")
+    if intervals == "profile" and estimator.method in ("map", "posterior"):
+        raise SpecificationError(f"Profile intervals need a likelihood fit, not method={estimator.method!r}.")
+    require_level(level)
+    require_count("replications", replications, 2, MOST_REPLICATIONS)
+    require_executor(executor)
+    model.simulate(params, 0)  # so that bad values are an error, and not so many failures
+
+    rows = (
+        [row for _, row in params.loc[model.data.subjects].iterrows()] if isinstance(params, pd.DataFrame) else [params]
+    )
+    truth = pd.Series(np.mean([model.table.complete(row) for row in rows], axis=0), model.table.names)
+    task, own = partial(_simulated, model, params, fitted, estimator, intervals, level), seeds(seed, replications)
+    results, failures, notes = _replicate(task, own, "Simulating", estimator, executor, progressbar)
+    title = f"Simulation study ({estimator.method})"
+    return Study(title, level, results, failures, notes, truth.reindex(results.index.unique("parameter")), own)
+
+
+def bootstrap(
+    fit: Estimate,
+    replications: int = 200,
+    *,
+    kind: str = "parametric",
+    level: float = 0.95,
+    seed: int | None = 0,
+    executor: Any = None,
+    progressbar: bool = True,
+) -> Bootstrap:
+    """Bias, standard errors and percentile intervals, from fitting again as ``fit`` was fitted.
+
+    The "parametric" ``kind`` simulates from the estimates, at the same times and with the same blanks. "subject"
+    draws whole subjects with replacement, within the groups of ``by``, and so does not take the model as true.
+    """
+    if not isinstance(fit, Estimate):
+        raise SpecificationError(f"bootstrap takes a Fit, from model.fit(); not a {type(fit).__name__}.")
+    if kind not in ("parametric", "subject"):
+        raise SpecificationError(f"kind={kind!r} is not known. {suggest(kind, ['parametric', 'subject'])}")
+    if kind == "subject" and np.bincount(fit.model.group_of).min() < 2:
+        where = " in every group of by=" * bool(fit.model.levels)
+        raise DataError(f'Resampling subjects needs at least two{where}. Use kind="parametric".')
+    require_level(level)
+    require_count("replications", replications, 2, MOST_REPLICATIONS)
+    require_executor(executor)
+    estimator, params = Estimator(fit.method, fit.engine), pd.Series(fit.params)
+    if kind == "subject":
+        task = partial(_resampled, fit.model, estimator, level)
+    else:
+        fit.model.simulate(params, 0)  # type: ignore[attr-defined]
+        task = partial(_simulated, fit.model, params, fit.model, estimator, "wald", level)
+    own = seeds(seed, replications)
+    results, failures, notes = _replicate(task, own, "Resampling", estimator, executor, progressbar)
+    title = "Bootstrap of subjects" if kind == "subject" else "Parametric bootstrap"
+    return Bootstrap(title, level, results, failures, notes, params.loc[results.index.unique("parameter")])
+
+
+def _simulated(
+    model: Any, params: Any, fitted: Model, estimator: Estimator, intervals: str, level: float, seed: int
+) -> Replicate:
+    y = model.simulate(params, seed)[fitted.data.outcomes].to_numpy(float)
+    data = fitted.data.with_outcomes(np.where(fitted.data.blank, np.nan, y))
+    return _estimated(rebuilt(fitted, data), estimator, intervals, level, seed)
+
+
+def _resampled(model: Model, estimator: Estimator, level: float, seed: int) -> Replicate:
+    rng = np.random.default_rng(seed)
+    groups = [np.flatnonzero(model.group_of == group) for group in range(len(model.groups))]
+    other = rebuilt(model, of_subjects(model.data, np.concatenate([rng.choice(each, len(each)) for each in groups])))
+    if aliased := [name for name in other.table.aliased if name not in model.table.aliased]:
+        raise DataError(f"The subjects that were drawn say nothing on {listed(aliased)}.")
+    return _estimated(other, estimator, "wald", level, seed)
+
+
+def _estimated(model: Model, estimator: Estimator, intervals: str, level: float, seed: int) -> Replicate:
+    result = estimator(model, seed)
+    table = result.summary(level).rename(columns={"mean": "estimate", "sd": "se"})[["estimate", "se", "lower", "upper"]]
+    if not isinstance(result, Estimate):
+        return Replicate(table, not result.diagnose())
+    if intervals == "profile":
+        table[["lower", "upper"]] = confint(result, level=level, method="profile")
+    return Replicate(
+        table[[model.table.master[name] not in model.table.fixed for name in table.index]], result.converged
+    )
+
+
+def _replicate(
+    task: Callable[[int], Replicate],
+    own_seeds: list[int],
+    title: str,
+    estimator: Estimator,
+    executor: Any,
+    progressbar: bool,
+) -> tuple[pd.DataFrame, dict[int, str], list[str]]:
+    outcomes, total, notes = run_all(task, own_seeds, title, executor, progressbar), len(own_seeds), []
+    done = {number: each.value for number, each in enumerate(outcomes) if each.value}
+    failures = {number: each.error for number, each in enumerate(outcomes) if each.error}
+    if not done:
+        raise FitError(f"All {total} replications failed. The first: {failures[0]}")
+    if failures:
+        notes.append(
+            f"{len(failures)} of {total} replications failed and are left out (see .failures). "
+            f"The first: {failures[min(failures)]}"
+        )
+    if doubtful := sum(not each.converged for each in done.values()):
+        fault = "posteriors have sampler warnings" if estimator.method == "posterior" else "fits did not converge"
+        notes.append(f"{doubtful} of {total} {fault}. They are included: see .results['converged'].")
+    warn(notes)
+    tables = {number: each.table.assign(converged=each.converged) for number, each in done.items()}
+    return pd.concat(tables, names=["replication", "parameter"]), failures, notes

@@ -1,0 +1,138 @@
+"""A posterior's groups, and back.
+
+The population of a hierarchical one is in coordinates whose origin and unit come from the data, by rules that may
+change. So the file says what each coordinate means on the plain link scale, and loading converts them.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from driftline.bayes.draws import Draws
+from driftline.errors import DataError
+from driftline.mle.results import warn
+from driftline.models import Model
+from driftline.results import Posterior
+from driftline.spec import links
+from driftline.spec.hierarchy import Hierarchy
+from driftline.storage.values import decode, encode
+from driftline.system import Array
+
+_TRANSFORMS = {
+    links.Linear: "identity",
+    links.Exponential: "log",
+    links.Variance: "log",
+    links.Routh: "log Routh ratio",
+    links.Covariances: "atanh partial correlation",
+    links.PartialAutocorrelations: "atanh partial autocorrelation",
+}
+AT_AVERAGE_PREDICTORS = (
+    "This posterior was saved by an earlier release, whose means, SDs and slopes of varying parameters are those of "
+    "subjects with average predictors. They are shown as saved, and are not the means over the subjects or the "
+    "differences between groups: for those, sample again. The subjects' own values and forecasts are not affected."
+)
+
+
+def encode_posterior(posterior: Draws) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+    groups = {name: _storable(group.to_dataset()) for name, group in posterior.tree.children.items()}
+    if not posterior.model.constraints.varying:
+        return {}, groups
+    hierarchy, names = posterior.population.hierarchy, posterior.model.table.names
+    record = {
+        "subjects": encode(list(posterior.model.data.subjects)),
+        "given": list(posterior.population.hierarchy.given),
+        "coordinates": _meanings(hierarchy),
+        "predictors": {
+            term: {"centre": float(centre), "scale": float(scale)}
+            for term, centre, scale in zip(hierarchy.terms, hierarchy.centre, hierarchy.scale, strict=True)
+        },
+        "typical": dict(zip(names, map(encode, _typical(posterior)), strict=True)),
+    }
+    return record, groups
+
+
+def decode_posterior(
+    stored: dict[str, Any], groups: dict[str, xr.Dataset], model: Model, notes: list[str]
+) -> Posterior:
+    groups["by_name"] = groups["by_name"].sel(parameter=model.table.names)
+    if model.constraints.varying:
+        subjects = pd.Index(decode(stored["subjects"]), dtype=object, tupleize_cols=False)
+        order = [subjects.get_loc(each) for each in model.data.subjects]
+        groups["posterior"] = groups["posterior"].isel(subject=order)
+        groups["by_name"] = _converted(groups["by_name"], stored, Hierarchy(model, stored["given"]))
+    posterior = Posterior(model=model, tree=xr.DataTree.from_dict(groups), notes=notes)
+    if model.constraints.varying:
+        then = np.array([decode(stored["typical"][name]) for name in model.table.names])
+        if (np.abs(_typical(posterior) - then) > 1e-6 * np.abs(then).max(axis=1, keepdims=True)).any():
+            warn(
+                [
+                    "This release keeps subjects' dynamics stable a little differently from the one that saved these "
+                    "draws. The draws are as they were; predictions for subjects who are not in the data will differ."
+                ]
+            )
+        if _is_at_average_predictors(posterior) and AT_AVERAGE_PREDICTORS not in notes:
+            notes.append(AT_AVERAGE_PREDICTORS)
+            warn([AT_AVERAGE_PREDICTORS])
+    return posterior
+
+
+def _is_at_average_predictors(posterior: Draws) -> bool:
+    """Whether the file's population rows were not averaged over the subjects, and that makes a difference."""
+    hierarchy = posterior.population.hierarchy
+    if "averaged_over" in posterior.tree["by_name"].attrs or not hierarchy.terms:
+        return False
+    link, root, slopes = (posterior.flat(f"by_name/{name}")[0] for name in ("link", "link_root", "link_slopes"))
+    mean, _, _, slope = posterior.population.moments(link, root, slopes)
+    saved_slope = posterior.flat("posterior/population_slope")[0]
+    return not np.allclose(np.append(mean, slope), np.append(posterior.value_matrix[0], saved_slope), 1e-3, 0)
+
+
+def _storable(group: xr.Dataset) -> xr.Dataset:
+    """The sampler's messages are None where there is nothing to say, which NetCDF cannot hold."""
+    text = {name: each.fillna("").astype(str) for name, each in group.data_vars.items() if each.dtype == object}
+    return group.assign(text).drop_encoding()
+
+
+def _meanings(hierarchy: Hierarchy) -> dict[str, dict[str, Any]]:
+    """transform(parameter) = offset + unit * coordinate"""
+
+    def meaning(link: Any) -> dict[str, Any]:
+        transform = _TRANSFORMS[type(link)]
+        offset = link.unit * np.log(abs(link.scale)) if transform.startswith("log") else 0.0
+        return {"transform": transform, "offset": float(offset), "unit": float(link.unit)}
+
+    return {name: meaning(hierarchy.chart.link_of[name]) for name in hierarchy.chart.names}
+
+
+def _converted(group: xr.Dataset, stored: dict[str, Any], hierarchy: Hierarchy) -> xr.Dataset:
+    """In this release's order and coordinates. Where they are the file's, no digit changes."""
+    names, given = hierarchy.chart.names, stored["given"]
+    then, now = (pd.DataFrame(each).T.reindex(names) for each in (stored["coordinates"], _meanings(hierarchy)))
+    for name in (name for name in names if then.at[name, "transform"] != now.at[name, "transform"]):
+        raise DataError(f"It has {name} on the {then.at[name, 'transform']} scale, which this release does not use.")
+    stretch = (then["unit"] / now["unit"]).to_numpy(float)
+    shift = ((then["offset"] - now["offset"]) / now["unit"]).to_numpy(float)
+    of_effect = stretch[hierarchy.position.max(axis=0)][:, None]
+
+    group = group.sel(coordinate=[*names, *given], effect=hierarchy.effects, effect_2=hierarchy.effects)
+    link, changed = group["link"].to_numpy().copy(), {"link_root": group["link_root"] * of_effect}
+    link[..., : len(names)] = link[..., : len(names)] * stretch + shift
+    if hierarchy.terms:
+        group = group.sel(predictor=hierarchy.terms)
+        centre, scale = pd.DataFrame(stored["predictors"]).loc[["centre", "scale"], hierarchy.terms].to_numpy()
+        slopes = group["link_slopes"] * of_effect
+        moved = slopes.to_numpy() @ ((hierarchy.centre - centre) / scale)
+        for name, effect in hierarchy.effect_of.items():
+            link[..., names.index(name)] += moved[..., effect]
+        changed["link_slopes"] = slopes * (hierarchy.scale / scale)
+    return group.assign(link=group["link"].copy(data=link), **changed).assign_attrs(n_given=len(given))
+
+
+def _typical(posterior: Draws) -> Array:
+    """(names, draws): in some draws, the parameters of a subject with no effects, and predictors as in the data."""
+    hierarchy = posterior.population.hierarchy
+    covariates = hierarchy.covariates(posterior.model.data).mean(axis=0, keepdims=True)
+    z = np.zeros((1, len(hierarchy.effects)))
+    return np.hstack([posterior.new_subjects(draw, covariates, z) for draw in posterior.thinned(20)])

@@ -1,0 +1,14 @@
+"""ARMA models fitted to the covariances of lagged variables (van Buuren, Psychometrika, 1997).
+
+layout       which lagged variables form the window
+series       data to series              moments    series or autocovariances to the window's covariance
+parameters   names and constraints       structure  the covariance that parameter values imply
+starts       where the search begins     scoring    the discrepancy and its minimum
+estimation   all of these to a result    fit, sliding, results    the public surface
+"""
+
+from driftline.toeplitz.fit import lagged_fit
+from driftline.toeplitz.results import LaggedFit, SlidingLag
+from driftline.toeplitz.sliding import sliding_lag
+
+__all__ = ["LaggedFit", "SlidingLag", "lagged_fit", "sliding_lag"]
