@@ -14,10 +14,10 @@ from scipy.signal import lfilter
 from statsmodels.tsa.arima.model import ARIMA
 
 import driftline as dl
-from driftline.mle.bfgs import climb
+from driftline.mle.bfgs import maximise
 from driftline.mle.objectives import Likelihood
 from driftline.mle.search import Search
-from driftline.spec.parameterisation import Chart
+from driftline.spec.parameterisation import Parameterisation
 from driftline.spec.polynomials import from_partial
 
 MISS = 0.01
@@ -77,10 +77,10 @@ def from_random_starts(model, starts, rng):
     if model.constraints.by:
         alone = (model.update(data=rows, by=None) for _, rows in model.data.frame.groupby("group"))
         return sum(from_random_starts(each, starts, rng) for each in alone)
-    search, order = Search(Likelihood(Chart(model, "ml"))), model.recipe.keywords["order"]
+    search, order = Search(Likelihood(Parameterisation(model, "ml"))), model.recipe.keywords["order"]
     with np.errstate(all="ignore"):
         origins = (search.at(model.table.read(random_start(*order, rng), "start")) for _ in range(starts))
-        peaks = [climb(search.likelihood, x, 1e-6) for x in origins]
+        peaks = [maximise(search.likelihood, x, 1e-6) for x in origins]
         return next(peak.value for peak in sorted(peaks, key=lambda peak: -peak.value) if search.is_sound(peak))
 
 

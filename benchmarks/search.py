@@ -15,11 +15,11 @@ from scipy import linalg
 
 import driftline as dl
 from driftline import dense
-from driftline.mle.bfgs import climb, polish
+from driftline.mle.bfgs import maximise, polish
 from driftline.mle.objectives import Likelihood
 from driftline.mle.search import Search
 from driftline.mle.uncertainty import collapsed
-from driftline.spec.parameterisation import Chart
+from driftline.spec.parameterisation import Parameterisation
 
 MISS = 0.01
 KINDS = {  # continuous time, order, processes, and the ways of writing the rest
@@ -135,13 +135,13 @@ def simulate(kind, rng):
 
 def rival(model, truth, starts, rng):
     """The highest proper maximum that climbs from the truth and from random coordinates reach."""
-    likelihood = Likelihood(Chart(model, "ml"))
+    likelihood = Likelihood(Parameterisation(model, "ml"))
     search, random = Search(likelihood), ~likelihood.linear
     with np.errstate(all="ignore"):
         origins = [search.at(truth)]
         origins += [random * rng.normal(size=len(random)) * rng.choice([0.7, 1.5]) for _ in range(20 * starts)]
         admissible = (x for x in origins if np.isfinite(likelihood.value(x)))
-        peaks = [climb(likelihood, x, 1e-6) for x, _ in zip(admissible, range(starts + 1), strict=False)]
+        peaks = [maximise(likelihood, x, 1e-6) for x, _ in zip(admissible, range(starts + 1), strict=False)]
         for peak in sorted(peaks, key=lambda peak: -peak.value):
             peak = polish(likelihood, peak)[0]
             values = likelihood.parameters(peak.x)

@@ -10,7 +10,7 @@ import driftline as dl
 from driftline.kalman.likelihood import GRADIENT, kalman_filter
 from driftline.mle.objectives import Likelihood
 from driftline.mle.search import Search
-from driftline.spec.parameterisation import Chart
+from driftline.spec.parameterisation import Parameterisation
 from speed import cases
 from speed.measure import agree, empty_caches, in_new_process, output_of, peak_memory, row
 from speed.timing import fastest
@@ -85,7 +85,7 @@ def at_first_start(states, **options):
     data = cases.design(96, 50, outcomes)
     data[outcomes] = np.random.default_rng(0).normal(size=(len(data), states))
     model = dl.CARMA(" + ".join(outcomes) + " ~ 1", data, order=(1, 0), time="t", subject="id", **options)
-    likelihood = Likelihood(Chart(model, "ml"))
+    likelihood = Likelihood(Parameterisation(model, "ml"))
     return likelihood, next(Search(likelihood).starts())
 
 

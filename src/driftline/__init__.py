@@ -2,6 +2,7 @@
 
 import importlib
 import sys
+import types
 from typing import TYPE_CHECKING, Any
 
 from driftline import data, files, toeplitz
@@ -60,6 +61,7 @@ __all__ = [
 
 # Earlier paths of what has moved. Programs that import from them keep working.
 sys.modules["driftline.data.files"] = vars(data)["files"] = files
+sys.modules["driftline.analysis"] = types.ModuleType("driftline.analysis")
 sys.modules["driftline.analysis.lagged"] = toeplitz
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from driftline.bayes.draws import Draws
 from driftline.mle.estimate import Estimate
 from driftline.spec import priors
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 
 METHODS = {
     "ml": "Maximum likelihood",
@@ -19,65 +19,65 @@ METHODS = {
 FORMATS = {"ess_bulk": "{:.0f}".format, "ess_tail": "{:.0f}".format, "r_hat": "{:.3f}".format}
 
 
-def heading(model: Model) -> list[str]:
+def heading(model: Specification) -> list[str]:
     data = model.data
     subjects = "one series" if data.subject is None else _counted(len(data.subjects), "subject")
     unit = f" {data.clock.unit}" if data.clock.unit else ""
     time = "row order" if data.time is None else f"time in {data.time!r}" + (f" ({unit.strip()})" if unit else "")
     step = f", step {data.step:g}{unit}" if data.step and data.time else ""
     return [
-        f"{model.family.title}: {model.recipe.formula}",
+        f"{model.dynamics.title}: {model.recipe.formula}",
         f"{model.n_obs:,} observed values, {subjects}, {time}{step}",
     ]
 
 
-def _is_direct(model: Model) -> bool:
+def _is_direct(model: Specification) -> bool:
     """Whether the processes are the outcomes' own deviations."""
-    loading = model.family.blocks["loading"].cells
-    return model.family.processes == model.data.outcomes and bool((loading == np.eye(len(loading))).all())
+    loading = model.dynamics.blocks["loading"].cells
+    return model.dynamics.processes == model.data.outcomes and bool((loading == np.eye(len(loading))).all())
 
 
-def equations(model: Model) -> list[str]:
+def equations(model: Specification) -> list[str]:
     """In letters and the names of blocks. They hold none of the user's names: those are in `glossary`."""
-    family, data = model.family, model.data
-    when, errors = "(t)" if family.continuous else "[t]", bool((family.blocks["error"].cells != 0).any())
+    dynamics, data = model.dynamics, model.data
+    when, errors = "(t)" if dynamics.continuous else "[t]", bool((dynamics.blocks["error"].cells != 0).any())
     terms = ["beta X"] * bool(data.mean.terms) + ["b Z"] * bool(data.random.terms)
-    terms += [f"{'' if _is_direct(model) else 'loading '}x{when}"] * bool(family.states) + ["v"] * errors
+    terms += [f"{'' if _is_direct(model) else 'loading '}x{when}"] * bool(dynamics.states) + ["v"] * errors
     covariances = ["cov(b) = random"] * bool(data.random.terms) + ["cov(v) = error"] * errors
-    lines = [",  ".join([f"y{when} = {' + '.join(terms)}", *covariances]), *family.state_equation()]
-    return lines + ["cov(gamma) = trait"] * family.options.traits
+    lines = [",  ".join([f"y{when} = {' + '.join(terms)}", *covariances]), *dynamics.state_equation()]
+    return lines + ["cov(gamma) = trait"] * dynamics.options.traits
 
 
-def glossary(model: Model) -> list[str]:
+def glossary(model: Specification) -> list[str]:
     """What the letters of the equations stand for, and what else it takes to read them."""
-    family, data, constraints = model.family, model.data, model.constraints
+    dynamics, data, constraints = model.dynamics, model.data, model.constraints
     lists = {
         "y": data.outcomes,
-        "x": [] if _is_direct(model) else family.processes,
+        "x": [] if _is_direct(model) else dynamics.processes,
         "X": data.mean.terms,
         "Z": data.random.terms,
         "u": data.inputs.terms,
     }
     lines = [";  ".join(f"{letter} = ({', '.join(names)})" for letter, names in lists.items() if names)]
-    for block in (block for block in family.blocks.values() if block.by_hand):
+    for block in (block for block in dynamics.blocks.values() if block.by_hand):
         rows = (", ".join(cell if isinstance(cell, str) else f"{cell:g}" for cell in row) for row in block.cells)
         lines.append(f"{block.name} = [{', '.join(f'[{row}]' for row in rows)}]")
-    if family.states:
-        mean = "stationary" if family.options.initial.mean_is_stationary else "initial_mean"
-        cov = "stationary" if family.stationary else "initial_cov"
+    if dynamics.states:
+        mean = "stationary" if dynamics.options.initial.mean_is_stationary else "initial_mean"
+        cov = "stationary" if dynamics.stationary else "initial_cov"
         start = "given the rows before" if model.conditional else f"mean {mean}, covariance {cov}"
         lines.append(f"x at the first row: {start}")
     lines += [f"inputs between rows: {data.hold}"] * bool(data.inputs.terms)
-    lines += [f"v also covaries up to {family.options.error_lags} rows apart: error_lag"] * bool(
-        family.options.error_lags
+    lines += [f"v also covaries up to {dynamics.options.error_lags} rows apart: error_lag"] * bool(
+        dynamics.options.error_lags
     )
     lines += [f"{key} differs by {column}" for key, column in constraints.by.items()]
     lines += [f"each subject has their own {', '.join(constraints.varying)}"] * bool(constraints.varying)
     lines += [f"{key} depends on {formula}" for key, formula in constraints.predictors.items()]
-    return lines + ["An effect [a,b] is that of b on a."] * (len(family.processes) > 1 and bool(family.states))
+    return lines + ["An effect [a,b] is that of b on a."] * (len(dynamics.processes) > 1 and bool(dynamics.states))
 
 
-def parameter_lines(model: Model) -> dict[str, str]:
+def parameter_lines(model: Specification) -> dict[str, str]:
     """Each parameter's prior, or what constrains it."""
     table, text = model.table, priors.describe(model)
     constrained = {name: table.status(name) for name in table.names if name not in text}
@@ -89,7 +89,7 @@ def parameter_lines(model: Model) -> dict[str, str]:
     return dict.fromkeys(table.names, "") | text | constrained | fixed
 
 
-def model_text(model: Model) -> str:
+def model_text(model: Specification) -> str:
     lines = parameter_lines(model)
     width = max(map(len, lines), default=0)
     listing = [f"  {name:{width}}  {text}" for name, text in lines.items()]

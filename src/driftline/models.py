@@ -8,10 +8,10 @@ import pandas as pd
 
 from driftline import display, notebook
 from driftline.data.dataset import Dataset
-from driftline.dynamics.arma import ArmaFamily
-from driftline.dynamics.base import Family, Options
-from driftline.dynamics.by_hand import WrittenFamily
-from driftline.dynamics.carma import CarmaFamily
+from driftline.dynamics.arma import ArmaDynamics
+from driftline.dynamics.base import Dynamics, Options
+from driftline.dynamics.by_hand import WrittenDynamics
+from driftline.dynamics.carma import CarmaDynamics
 from driftline.dynamics.initial import Initial
 from driftline.errors import SpecificationError, suggest
 from driftline.implied import sem
@@ -19,8 +19,8 @@ from driftline.mle import fitting
 from driftline.mle.results import warn
 from driftline.results import Fit, Posterior
 from driftline.spec import priors
-from driftline.spec import specification as spec
 from driftline.spec.hierarchy import Hierarchy
+from driftline.spec.specification import Constraints, Specification
 from driftline.system import Array, Hold
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ class Recipe(NamedTuple):
     keywords: dict[str, Any]
 
 
-class Model(spec.Model):
+class Model(Specification):
     """What `ARMA`, `CARMA` and `StateSpace` share.
 
     Parameters
@@ -135,14 +135,14 @@ class Model(spec.Model):
             **layout,
         )
         options = Options(initial, **among("measurement_error", "error_lags", "indicators", "traits", "paths"))
-        constraints = spec.Constraints(**among("fixed", "equal", "by", "varying", "predictors", "correlated", "priors"))
-        super().__init__(self._family(dataset, options, **own), constraints)
+        constraints = Constraints(**among("fixed", "equal", "by", "varying", "predictors", "correlated", "priors"))
+        super().__init__(self._dynamics(dataset, options, **own), constraints)
         self.recipe = Recipe(formula, own | given)
         if constraints.varying:
             Hierarchy(self)
         priors.Priors.read(self, constraints.priors)
 
-    def _family(self, data: Dataset, options: Options, **own: Any) -> Family:
+    def _dynamics(self, data: Dataset, options: Options, **own: Any) -> Dynamics:
         raise NotImplementedError
 
     def update(self, formula: str | None = None, data: Any = None, **keywords: Any) -> Self:
@@ -217,7 +217,7 @@ class Model(spec.Model):
         start
             Values of some or all parameters. The result is then the maximum that is reached from there.
         starts
-            The most starts to try. By default all of the family's are, for the best maximum.
+            The most starts to try. By default all of the dynamics' are, for the best maximum.
         """
         fit = Fit.of(fitting.fit(self, method, engine, start, starts))
         warn(fit.notes)
@@ -296,8 +296,8 @@ class ARMA(Model):
     def __init__(self, formula: str, data: Any, *, order: tuple[int, int], **keywords: Unpack[Keywords]) -> None:
         self._build(formula, data, False, {"order": order}, keywords)
 
-    def _family(self, data: Dataset, options: Options, **own: Any) -> Family:
-        return ArmaFamily(data, options, own["order"])
+    def _dynamics(self, data: Dataset, options: Options, **own: Any) -> Dynamics:
+        return ArmaDynamics(data, options, own["order"])
 
 
 class CARMA(Model):
@@ -311,8 +311,8 @@ class CARMA(Model):
     def __init__(self, formula: str, data: Any, *, order: tuple[int, int], **keywords: Unpack[Keywords]) -> None:
         self._build(formula, data, True, {"order": order}, keywords)
 
-    def _family(self, data: Dataset, options: Options, **own: Any) -> Family:
-        return CarmaFamily(data, options, own["order"])
+    def _dynamics(self, data: Dataset, options: Options, **own: Any) -> Dynamics:
+        return CarmaDynamics(data, options, own["order"])
 
 
 class StateSpace(Model):
@@ -356,5 +356,5 @@ class StateSpace(Model):
         matrices = {"drift": drift, "noise": noise, "loading": loading, "error": error, "input": input}
         self._build(formula, data, continuous, {**matrices, "continuous": continuous, "states": states}, keywords)
 
-    def _family(self, data: Dataset, options: Options, **own: Any) -> Family:
-        return WrittenFamily(data, options, own, own["states"])
+    def _dynamics(self, data: Dataset, options: Options, **own: Any) -> Dynamics:
+        return WrittenDynamics(data, options, own, own["states"])

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from driftline import display
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 
 MUTED = "opacity:0.75"
 RULE = "1px solid rgba(128,128,128,0.5)"
@@ -37,7 +37,7 @@ def _typeset(equation: str) -> str:
     return equation
 
 
-def _equations(model: Model) -> str:
+def _equations(model: Specification) -> str:
     maths = "font-family:'STIX Two Text',Cambria,Georgia,serif;font-size:1.15em;line-height:1.6;padding-left:1em"
     words = f"{MUTED};padding-left:1.15em;white-space:pre-wrap"
     return _lines(map(_typeset, display.equations(model)), maths) + _lines(map(text, display.glossary(model)), words)
@@ -59,13 +59,13 @@ def _table(cells: pd.DataFrame, words: Iterable[str]) -> str:
     return f'<div style="max-height:60em;overflow:auto;margin:0.4em 0">{table}</div>'
 
 
-def _page(model: Model, *parts: str) -> str:
+def _page(model: Specification, *parts: str) -> str:
     title, *rest = map(text, display.heading(model))
     heading = _lines([f"<strong>{title}</strong>", *(f'<span style="{MUTED}">{line}</span>' for line in rest)])
     return f'<div class="driftline tex2jax_ignore mathjax_ignore">{heading}{"".join(parts)}</div>'
 
 
-def model_html(model: Model) -> str:
+def model_html(model: Specification) -> str:
     cells = pd.DataFrame({"prior or constraint": pd.Series(display.parameter_lines(model), dtype=object)})
     return _page(model, _equations(model), _table(cells, list(cells)))
 

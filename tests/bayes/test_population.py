@@ -20,7 +20,7 @@ def reported(predictors, log_slopes, **keywords):
     hierarchy = Hierarchy(model)
     population, W = Population(hierarchy), hierarchy.covariates(model.data) * hierarchy.scale + hierarchy.centre
     typical = np.exp(hierarchy.centre @ log_slopes)
-    link = hierarchy.chart.inverse({name: typical if "noise" in name else 0.1 for name in model.table.names})
+    link = hierarchy.parameterisation.inverse({name: typical if "noise" in name else 0.1 for name in model.table.names})
     root = np.array([[1, 0], [CORRELATION * SPREAD / 2, np.sqrt(1 - CORRELATION**2) * SPREAD / 2]])
     mean, *others = population.moments(link, root, np.array([0 * hierarchy.scale, log_slopes * hierarchy.scale / 2]))
     rows = dict(zip(model.table.names, mean, strict=True))

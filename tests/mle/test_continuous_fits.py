@@ -139,7 +139,7 @@ def test_aliases():
     assert model.frequency(slow.values) == pytest.approx(1, abs=0.15)
     with pytest.warns(dl.DriftlineWarning, match="looks like its slower alias"):
         assert slow.loglik - 2 < model.fit(start=values).loglik < slow.loglik + 1e-6
-    np.testing.assert_allclose(slowest_alias(model.family, np.array(values["drift"])), [[-0.2, 1], [-1, -0.2]])
+    np.testing.assert_allclose(slowest_alias(model.dynamics, np.array(values["drift"])), [[-0.2, 1], [-1, -0.2]])
 
     model = simulated(model.update(data=uneven("ab", 200)), values)
     fit = model.fit()

@@ -6,18 +6,18 @@ import pytest
 from statsmodels.tsa.arima.model import ARIMA
 
 import driftline as dl
-from driftline.mle.bfgs import climb
+from driftline.mle.bfgs import maximise
 from driftline.mle.objectives import Likelihood
 from driftline.mle.search import Search
-from driftline.spec.parameterisation import Chart
+from driftline.spec.parameterisation import Parameterisation
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 
 def best_of_random_starts(model, starts=20, size=1.0):
-    search, rng = Search(Likelihood(Chart(model, "ml"))), np.random.default_rng(0)
-    dynamic = np.array([name.startswith(("ar", "ma")) for name in search.chart.names])
-    peaks = [climb(search.likelihood, size * rng.normal(size=len(dynamic)) * dynamic, 1e-6) for _ in range(starts)]
+    search, rng = Search(Likelihood(Parameterisation(model, "ml"))), np.random.default_rng(0)
+    dynamic = np.array([name.startswith(("ar", "ma")) for name in search.parameterisation.names])
+    peaks = [maximise(search.likelihood, size * rng.normal(size=len(dynamic)) * dynamic, 1e-6) for _ in range(starts)]
     return max(peak.value for peak in peaks if search.is_sound(peak))
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from driftline.mle.objectives import Likelihood, Restricted
 from driftline.mle.search import Search
 from driftline.spec import polynomials
-from driftline.spec.parameterisation import Chart
+from driftline.spec.parameterisation import Parameterisation
 
 
 @pytest.fixture(scope="module", params=example_models.MODELS)
@@ -23,14 +23,14 @@ def near_a_start(likelihood, seed):
 
 @pytest.mark.parametrize("purpose", ["ml", "flat", "prior"])
 def test_coordinates_come_back_from_parameters(model, purpose):
-    chart = Chart(model, purpose)
+    chart = Parameterisation(model, purpose)
     x = np.random.default_rng(0).uniform(0.1, 0.5, len(chart.names))
     assert sorted(chart.names) == sorted(model.table.free)
     np.testing.assert_allclose(chart.standardise(chart.inverse(chart.forward(chart.spread(x), guard=False)[0])), x)
 
 
 def test_the_flat_charts_jacobian_is_that_of_the_map(model):
-    chart = Chart(model, "flat")
+    chart = Parameterisation(model, "flat")
     likelihood, rows = Likelihood(chart), [model.table.names.index(name) for name in chart.names]
     points = np.random.default_rng(0).normal(size=(3, len(chart.names))) * 0.5
     excess = [np.linalg.slogdet(likelihood.jacobian(x)[rows])[1] - chart.forward(chart.spread(x))[1] for x in points]
@@ -39,7 +39,7 @@ def test_the_flat_charts_jacobian_is_that_of_the_map(model):
 
 @pytest.mark.parametrize("purpose", ["ml", "prior", "reml"])
 def test_value_equals_dense_and_gradient_equals_finite_differences(model, purpose):
-    objective = likelihood = Likelihood(Chart(model, purpose.removeprefix("re")))
+    objective = likelihood = Likelihood(Parameterisation(model, purpose.removeprefix("re")))
     x = near_a_start(likelihood, 1)
     assert likelihood.value(x) == pytest.approx(model.subject_loglik(likelihood.parameters(x), "dense").sum(), rel=1e-9)
     if purpose == "reml":

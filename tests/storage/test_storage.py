@@ -14,7 +14,7 @@ import xarray as xr
 import driftline as dl
 from driftline.mle import fitting
 from driftline.spec.hierarchy import Hierarchy
-from driftline.spec.parameterisation import Chart
+from driftline.spec.parameterisation import Parameterisation
 from driftline.spec.scales import Scales
 from driftline.storage import container
 
@@ -235,14 +235,14 @@ def test_a_release_with_other_scales_reads_the_same_population(monkeypatch):
 
 @pytest.mark.slow
 def test_a_change_that_cannot_be_undone_is_noticed(monkeypatch):
-    forward = Chart.forward
+    forward = Parameterisation.forward
 
     def other(self, *arguments, **keywords):
         values, jacobian = forward(self, *arguments, **keywords)
         values["drift"] = values["drift"] * 1.01
         return values, jacobian
 
-    monkeypatch.setattr(Chart, "forward", other)
+    monkeypatch.setattr(Parameterisation, "forward", other)
     with pytest.warns(dl.DriftlineWarning, match="subjects who are not in the data"):
         dl.load(FORMAT_1 / "posterior.nc")
 

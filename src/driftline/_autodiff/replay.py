@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from driftline._autodiff.trace import Code
-from driftline._simd.buffer import Shelf, view
+from driftline._simd.buffer import Buffer, view
 from driftline._simd.compiling import floats, integers, kernel, step
 from driftline._simd.lanes import LANES, one_cell, widen
 from driftline._simd.matrix import Matrix, absolute, if_less
@@ -106,7 +106,7 @@ def _aligned(count: int) -> Array:
 
 
 @step
-def _arithmetic(m: Shelf, op: int, count: int, to: int, a: int, b: int) -> None:
+def _arithmetic(m: Buffer, op: int, count: int, to: int, a: int, b: int) -> None:
     if op == Code.ADD_PRODUCT:
         for i in range(count):
             m[to + i] += m[a + i] * m[b + i]
@@ -123,7 +123,7 @@ def _arithmetic(m: Shelf, op: int, count: int, to: int, a: int, b: int) -> None:
 
 
 @step
-def _arithmetic_adjoint(d: Shelf, m: Shelf, op: int, count: int, to: int, a: int, b: int) -> None:
+def _arithmetic_adjoint(d: Buffer, m: Buffer, op: int, count: int, to: int, a: int, b: int) -> None:
     if op == Code.ADD_PRODUCT or op == Code.MULTIPLY:
         for i in range(count):
             gradient = d[to + i]

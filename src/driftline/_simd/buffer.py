@@ -12,18 +12,18 @@ from numba.extending import intrinsic, lower_builtin, register_model, type_calla
 from driftline._simd.emitter import DOUBLE, INTEGER, LANE, Emitter, Matrix, OnHeap
 
 
-class Shelf(types.Type):
+class Buffer(types.Type):
     def __init__(self, item: Matrix) -> None:
         self.item = item
         self.stride = INTEGER(item.rows * item.cols * item.lanes)
-        super().__init__(f"Shelf{item}")
+        super().__init__(f"Buffer{item}")
 
 
-register_model(Shelf)(OnHeap)
+register_model(Buffer)(OnHeap)
 
 
 @intrinsic
-def shelf(_: Any, like: Matrix, count: Any) -> Any:
+def buffer(_: Any, like: Matrix, count: Any) -> Any:
     """Room for ``count`` matrices of the size of ``like``, not initialised."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -36,7 +36,7 @@ def shelf(_: Any, like: Matrix, count: Any) -> Any:
             _ask_for_huge_pages(builder, block.data, builder.mul(doubles, INTEGER(8)))
         return block._getvalue()
 
-    return Shelf(like)(like, types.int64), generate
+    return Buffer(like)(like, types.int64), generate
 
 
 def _ask_for_huge_pages(builder: Any, data: Any, size: Any) -> None:
@@ -62,12 +62,12 @@ def view(_: Any, like: Matrix, array: Any, offset: Any) -> Any:
 
     if array.layout != "C" or array.dtype != types.float64:
         return None
-    return Shelf(like)(like, array, types.int64), generate
+    return Buffer(like)(like, array, types.int64), generate
 
 
 @intrinsic
-def after(_: Any, whole: Shelf, count: Any) -> Any:
-    """A shelf less its first ``count`` matrices. It shares their memory."""
+def after(_: Any, whole: Buffer, count: Any) -> Any:
+    """A buffer less its first ``count`` matrices. It shares their memory."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         context.nrt.incref(builder, whole, values[0])
@@ -76,16 +76,16 @@ def after(_: Any, whole: Shelf, count: Any) -> Any:
     return whole(whole, types.int64), generate
 
 
-def place(builder: Any, kind: Shelf, value: Any, index: Any) -> Any:
+def place(builder: Any, kind: Buffer, value: Any, index: Any) -> Any:
     return builder.gep(builder.extract_value(value, 1), [builder.mul(index, kind.stride)])
 
 
 @type_callable(operator.getitem)
 def _type_load(context: Any) -> Any:
-    return lambda shelf, index: shelf.item if isinstance(shelf, Shelf) else None
+    return lambda buffer, index: buffer.item if isinstance(buffer, Buffer) else None
 
 
-@lower_builtin(operator.getitem, Shelf, types.Integer)
+@lower_builtin(operator.getitem, Buffer, types.Integer)
 def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     item = signature.return_type
     data = place(builder, signature.args[0], *values)
@@ -94,10 +94,10 @@ def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 @type_callable(operator.setitem)
 def _type_store(context: Any) -> Any:
-    return lambda shelf, index, item: types.none if isinstance(shelf, Shelf) and item == shelf.item else None
+    return lambda buffer, index, item: types.none if isinstance(buffer, Buffer) and item == buffer.item else None
 
 
-@lower_builtin(operator.setitem, Shelf, types.Integer, Matrix)
+@lower_builtin(operator.setitem, Buffer, types.Integer, Matrix)
 def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     item = signature.args[2]
     Emitter(context, builder, item.lanes).store(values[2], place(builder, signature.args[0], *values[:2]), item)

@@ -10,7 +10,7 @@ from numba import types
 from numba.core.imputils import impl_ret_borrowed
 from numba.extending import intrinsic
 
-from driftline._simd.buffer import Shelf, place
+from driftline._simd.buffer import Buffer, place
 from driftline._simd.emitter import LANE, LARGEST_IN_REGISTERS, Emitter, Matrix, matrix_type
 from driftline._simd.matrix import diagonal
 
@@ -62,12 +62,12 @@ def sum_like(_: Any, M: Matrix, W: Matrix) -> Any:
 
 
 @intrinsic
-def get_wide(_: Any, shelf: Shelf, first: Any) -> Any:
-    """``shelf[first]`` and the matrices after it, one in each lane."""
-    M, W = shelf.item, _wide(shelf.item)
+def get_wide(_: Any, buffer: Buffer, first: Any) -> Any:
+    """``buffer[first]`` and the matrices after it, one in each lane."""
+    M, W = buffer.item, _wide(buffer.item)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        e, data = Emitter(context, builder, M.lanes), place(builder, shelf, *values)
+        e, data = Emitter(context, builder, M.lanes), place(builder, buffer, *values)
 
         def cell(i: int, j: int) -> Any:
             vector = e.of_width(LANES).cell(None)
@@ -77,16 +77,16 @@ def get_wide(_: Any, shelf: Shelf, first: Any) -> Any:
 
         return e.load(data, M) if W == M else e.build(W, cell)
 
-    return W(shelf, types.int64), generate
+    return W(buffer, types.int64), generate
 
 
 @intrinsic
-def put_wide(_: Any, shelf: Shelf, first: Any, W: Matrix) -> Any:
+def put_wide(_: Any, buffer: Buffer, first: Any, W: Matrix) -> Any:
     """The reverse of `get_wide`."""
-    M = shelf.item
+    M = buffer.item
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        e, data = Emitter(context, builder, M.lanes), place(builder, shelf, *values[:2])
+        e, data = Emitter(context, builder, M.lanes), place(builder, buffer, *values[:2])
         if W == M:
             e.store(values[2], data, M)
         else:
@@ -95,4 +95,4 @@ def put_wide(_: Any, shelf: Shelf, first: Any, W: Matrix) -> Any:
                 e.put(builder.extract_element(read(i, j), LANE(lane)), data, M, lane * M.rows + i, j)
         return context.get_dummy_value()
 
-    return types.none(shelf, types.int64, W), generate
+    return types.none(buffer, types.int64, W), generate

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from driftline.errors import SpecificationError
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 
 MOST_STEPS = 100_000_000  # draws, or tuning steps, of one chain
 MOST_CHAINS = 1_000
@@ -15,7 +15,14 @@ SAMPLER_STATISTICS = 20  # about so many numbers are kept with each draw, beside
 
 
 def check_sampler(
-    model: Model, draws: Any, tune: Any, chains: Any, seed: Any, target_accept: Any, cores: Any, progressbar: Any
+    model: Specification,
+    draws: Any,
+    tune: Any,
+    chains: Any,
+    seed: Any,
+    target_accept: Any,
+    cores: Any,
+    progressbar: Any,
 ) -> None:
     """Refuses settings that the sampler would fail on, wait on for ever, or run out of memory with."""
     _check_count("draws", draws, MOST_STEPS)
@@ -31,7 +38,7 @@ def check_sampler(
     _check_size(int(draws) * int(chains), _numbers_per_draw(model), "draws or chains")
 
 
-def check_predictive(model: Model, draws: Any, seed: Any, available: int | None = None) -> None:
+def check_predictive(model: Specification, draws: Any, seed: Any, available: int | None = None) -> None:
     """Refuses bad settings for predictive draws. A posterior gives no more than the ``available`` draws it has."""
     _check_count("draws", draws)
     _check_seed(seed)
@@ -53,7 +60,7 @@ def _check_seed(seed: Any) -> None:
         raise SpecificationError(f"seed must be a whole number, at least 0, or None; not {seed!r}.") from None
 
 
-def _numbers_per_draw(model: Model) -> int:
+def _numbers_per_draw(model: Specification) -> int:
     table = model.table
     varying = {table.parameters[name].cell for key in model.constraints.varying for name in table.select(key)}
     return SAMPLER_STATISTICS + len(table.names) + len(varying) * len(model.data.subjects)

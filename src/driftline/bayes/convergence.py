@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import pandas as pd
 
 from driftline.mle.notes import listed, on_model
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 
 AGREED, SLIGHT, SERIOUS = 1.01, 1.05, 1.1  # the grades of R-hat
 INDISTINCT = 2.0  # a population SD whose posterior mean is fewer posterior SDs than this above 0 may well be 0
 
 
 def on_draws(
-    model: Model, draws: pd.DataFrame, diagnostics: pd.DataFrame, divergent: int, suspect: str | None
+    model: Specification, draws: pd.DataFrame, diagnostics: pd.DataFrame, divergent: int, suspect: str | None
 ) -> Iterator[str]:
     """Notes on R-hat, the effective sample size and divergences.
 
@@ -55,7 +55,7 @@ def _on_r_hat(unmixed: pd.Series, advice: str) -> str:
     return f"{verdict} Run more draws and tuning steps; if that does not help, {advice}."
 
 
-def _at_fault(model: Model, draws: pd.DataFrame, troubled: list[str]) -> str:
+def _at_fault(model: Specification, draws: pd.DataFrame, troubled: list[str]) -> str:
     """The cause of the trouble in these rows, of which the worst comes first.
 
     A varying parameter's mean, slopes and correlations are computed with its SD, and inherit the SD's trouble.
@@ -75,7 +75,7 @@ def _at_fault(model: Model, draws: pd.DataFrame, troubled: list[str]) -> str:
     return worst
 
 
-def _advice(model: Model, name: str) -> str:
+def _advice(model: Specification, name: str) -> str:
     table = model.table
     if name in table.parameters:
         varies = any(table.master[each] == name for key in model.constraints.varying for each in table.select(key))
@@ -87,10 +87,10 @@ def _advice(model: Model, name: str) -> str:
     return f"give {name} a tighter prior, or take that term out of predictors"
 
 
-def on_flat_priors(model: Model) -> list[str]:
+def on_flat_priors(model: Specification) -> list[str]:
     """A rate's likelihood levels off at that of white noise, and so on: these have tails that need not shrink."""
     table, risky = model.table, {"random", "trait", "loading", "initial_cov"}
-    risky |= {"drift", "ma"} if model.family.continuous else {"ar", "drift"} if model.family.stationary else set()
+    risky |= {"drift", "ma"} if model.dynamics.continuous else {"ar", "drift"} if model.dynamics.stationary else set()
     names = [name for name in table.free if table.parameters[name].block in risky]
     if model.constraints.varying:
         names.append("the population's SDs")

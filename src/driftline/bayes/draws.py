@@ -14,7 +14,7 @@ from driftline.bayes import convergence
 from driftline.errors import SpecificationError
 from driftline.mle.results import Interval, Result, tails
 from driftline.spec.hierarchy import Hierarchy
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 from driftline.system import Array
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ MOST_DRAWS = 1000  # that a derived quantity is computed for
 class Draws(Result):
     """``tree`` is as `recording.record` makes it. Where parameters vary, ``values`` are the population's means."""
 
-    model: Model
+    model: Specification
     tree: "xr.DataTree"
     notes: list[str]
 
@@ -172,7 +172,7 @@ class Draws(Result):
         """The numbers of at most so many draws, evenly spread."""
         return np.linspace(0, len(self.value_matrix) - 1, min(draws, len(self.value_matrix))).round().astype(int)
 
-    def value_draws(self, model: Model | None = None, draws: int = 400) -> Iterator[Array]:
+    def value_draws(self, model: Specification | None = None, draws: int = 400) -> Iterator[Array]:
         """New subjects' effects are evenly spread points, a different one with each draw, which averages well."""
         n_known = len(self.model.data.subjects)
         if not self.model.constraints.varying or model is None or len(model.data.subjects) == n_known:

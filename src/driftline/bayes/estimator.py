@@ -12,11 +12,11 @@ import pandas as pd
 from driftline.bayes.draws import Draws
 from driftline.bayes.limits import generator, require_sampler
 from driftline.data.dataset import Dataset
-from driftline.dynamics.base import Family
+from driftline.dynamics.base import Dynamics
 from driftline.errors import DataError, SpecificationError, suggest
 from driftline.mle import fitting
 from driftline.mle.estimate import Estimate
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 from driftline.system import Array, Rows
 
 METHODS = (*fitting.METHODS, "posterior")
@@ -32,7 +32,7 @@ class Estimator:
     sampler: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def read(cls, model: Model, method: str | None, sampler: Mapping[str, Any] | None) -> "Estimator":
+    def read(cls, model: Specification, method: str | None, sampler: Mapping[str, Any] | None) -> "Estimator":
         """By default ML, or the posterior if parameters vary."""
         method = method or ("posterior" if model.constraints.varying else "ml")
         if method not in METHODS:
@@ -42,7 +42,7 @@ class Estimator:
         require_sampler(sampler)
         return cls(method, sampler=dict(sampler or {}))
 
-    def __call__(self, model: Model, seed: int = 0) -> Estimate | Draws:
+    def __call__(self, model: Specification, seed: int = 0) -> Estimate | Draws:
         if self.method not in ("map", "posterior"):
             return fitting.fit(model, self.method, self.engine)
         with _PYTENSOR:
@@ -58,14 +58,14 @@ def seeds(seed: int | None, n: int) -> list[int]:
     return generator(seed).integers(2**63, size=n).tolist()
 
 
-def rebuilt(model: Model, data: Dataset) -> Model:
+def rebuilt(model: Specification, data: Dataset) -> Specification:
     """The model as if it had been given these data: with their scales, and so their starts and default priors.
 
     `Model.altered` would keep the scales of the old outcomes. The columns of the design keep their meaning.
     """
-    family, other = copy.copy(model.family), copy.copy(model)
-    Family.__init__(family, data, family.options)
-    Model.__init__(other, family, model.constraints)
+    dynamics, other = copy.copy(model.dynamics), copy.copy(model)
+    Dynamics.__init__(dynamics, data, dynamics.options)
+    Specification.__init__(other, dynamics, model.constraints)
     if lost := [name for name in model.table.names if name not in other.table.parameters]:
         raise DataError(f"No subject is left to estimate {', '.join(lost)} from.")
     return other

@@ -29,10 +29,10 @@ class FirstPoints:
         self.graph, self.density = graph, Density(graph, jacobian=True)
         if graph.hierarchy:
             self.centre = self.density.point(graph.variables.start)
-            self.scatter = np.where(np.arange(graph.size) < len(graph.chart.names), 0.05, 0.5)
+            self.scatter = np.where(np.arange(graph.size) < len(graph.parameterisation.names), 0.05, 0.5)
         else:
-            peak, curvature = self.density.mode()
-            self.centre, self.scatter = peak.x, 2 * np.linalg.cholesky(inverse_of(curvature, 1.0))
+            optimum, curvature = self.density.mode()
+            self.centre, self.scatter = optimum.x, 2 * np.linalg.cholesky(inverse_of(curvature, 1.0))
 
     def accepted_by(self, compiled: Any) -> Callable[[int], Array]:
         """The function from a chain's seed to its start, for a model that nutpie has compiled."""

@@ -22,9 +22,9 @@ from driftline.mle.search import Search
 from driftline.ops import filtering, program
 from driftline.spec.hierarchy import Hierarchy
 from driftline.spec.links import Values
-from driftline.spec.parameterisation import Chart, Purpose
+from driftline.spec.parameterisation import Parameterisation, Purpose
 from driftline.spec.priors import Priors
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 
 
 class Graph:
@@ -37,23 +37,27 @@ class Graph:
 
     @in_double_precision
     def __init__(
-        self, model: Model, priors: Any = None, for_prior_draws: bool = False, condensed: bool = False
+        self, model: Specification, priors: Any = None, for_prior_draws: bool = False, condensed: bool = False
     ) -> None:
         model.choose_engine("kalman")
         if not for_prior_draws:
-            model.family.scales.require_information()
+            model.dynamics.scales.require_information()
         self.model, self.priors = model, Priors.read(model, priors)
         if for_prior_draws and self.priors.flat:
             raise SpecificationError("Flat priors cannot be drawn from.")
         hierarchy = self.hierarchy = Hierarchy(model, self.priors.parameters) if model.constraints.varying else None
         self.notes = propriety.check(hierarchy, self.priors) if hierarchy and not for_prior_draws else []
         purpose: Purpose = "flat" if self.priors.flat and not hierarchy else "prior"
-        self.chart = Chart(model, purpose, self.priors.parameters, hierarchy.names if hierarchy else ())
+        self.parameterisation = Parameterisation(
+            model, purpose, self.priors.parameters, hierarchy.names if hierarchy else ()
+        )
         with pm.Model(model=None) as self.pymc, np.errstate(all="ignore"):
             self.variables = Variables(self.pymc)
             if hierarchy:
                 rough = pilot.without_data(hierarchy) if for_prior_draws else self._pilot(hierarchy)
-                self.population = hyperpriors.declare(self.variables, hierarchy, self.chart, self.priors, rough)
+                self.population = hyperpriors.declare(
+                    self.variables, hierarchy, self.parameterisation, self.priors, rough
+                )
             self.values = self.population.values if hierarchy else self._flat() if self.priors.flat else self._pooled()
             self.size = self.variables.size
             self.argument = pt.concatenate([pt.zeros(0), *(rv.ravel() for rv in self.pymc.free_RVs)])
@@ -76,16 +80,24 @@ class Graph:
         return rough
 
     def _pooled(self) -> Values:
-        x = self.variables.add("coordinates", pm.Normal, len(self.chart.names))
-        return self.chart.forward(self.chart.spread(x), self.variables.add_own("prior", self.priors.parameters, {}))[0]
+        x = self.variables.add("coordinates", pm.Normal, len(self.parameterisation.names))
+        return self.parameterisation.forward(
+            self.parameterisation.spread(x), self.variables.add_own("prior", self.priors.parameters, {})
+        )[0]
 
     def _flat(self) -> Values:
         """In standard errors from the best maximum, so that generic optimisers and samplers start well."""
-        chart, likelihood, n = self.chart, Likelihood(self.chart), len(self.chart.names)
-        self.flat_peaks = Search(likelihood).run()
-        self.flat_origin = self.flat_peaks[0].x
+        parameterisation, likelihood, n = (
+            self.parameterisation,
+            Likelihood(self.parameterisation),
+            len(self.parameterisation.names),
+        )
+        self.flat_optima = Search(likelihood).run()
+        self.flat_origin = self.flat_optima[0].x
         self.flat_axes = np.linalg.cholesky(inverse_of(likelihood.curvature(self.flat_origin), 25.0))
-        values, jacobian = chart.forward(chart.spread(self.flat_origin + self.flat_axes @ trace.inputs(range(n))))
+        values, jacobian = parameterisation.forward(
+            parameterisation.spread(self.flat_origin + self.flat_axes @ trace.inputs(range(n)))
+        )
         transform = _FlatInParameters(Program.record([jacobian], n))
         self.variables.add("coordinates", pm.Flat, n, default_transform=transform)
         return values

@@ -11,7 +11,7 @@ from driftline.bayes.pilot import Pilot
 from driftline.bayes.variables import Variables
 from driftline.spec.hierarchy import Hierarchy
 from driftline.spec.links import Covariances, Values, correlation_root
-from driftline.spec.parameterisation import Chart
+from driftline.spec.parameterisation import Parameterisation
 from driftline.spec.priors import SPREAD, Priors
 from driftline.system import Array
 
@@ -22,7 +22,7 @@ class _Softplus(pm.distributions.transforms.LogExpM1):
     name = "softplus"  # PyMC cannot tell a variable's name from a transform's that has underscores
 
 
-class Traced(NamedTuple):
+class TracedPopulation(NamedTuple):
     values: Values  # each subject's parameters
     correction: Any  # each subject's addition to the log density, for the sampler's coordinates
     u: Array  # the population's link coordinates
@@ -31,14 +31,18 @@ class Traced(NamedTuple):
     typical: Values  # the parameters of a subject with no effects
 
 
-def declare(variables: Variables, hierarchy: Hierarchy, chart: Chart, priors: Priors, pilot: Pilot) -> Traced:
-    """``chart`` covers the population's parameters that have no prior from the user."""
-    rough = hierarchy.chart.forward(pilot.u, pilot.given, guard=False)[0]
-    start = chart.standardise(np.nan_to_num(chart.inverse(rough)))
-    u = chart.spread(variables.add("coordinates", pm.Flat if priors.flat else pm.Normal, len(chart.names), start))
+def declare(
+    variables: Variables, hierarchy: Hierarchy, parameterisation: Parameterisation, priors: Priors, pilot: Pilot
+) -> TracedPopulation:
+    """``parameterisation`` covers the population's parameters that have no prior from the user."""
+    rough = hierarchy.parameterisation.forward(pilot.u, pilot.given, guard=False)[0]
+    start = parameterisation.standardise(np.nan_to_num(parameterisation.inverse(rough)))
+    u = parameterisation.spread(
+        variables.add("coordinates", pm.Flat if priors.flat else pm.Normal, len(parameterisation.names), start)
+    )
     given = variables.add_own("prior", priors.parameters, rough)
     if set(given) & set(hierarchy.names):
-        u = hierarchy.chart.inverse(chart.forward(u, given, guard=False)[0])
+        u = hierarchy.parameterisation.inverse(parameterisation.forward(u, given, guard=False)[0])
     given = {name: value for name, value in given.items() if name not in hierarchy.names}
 
     root = _sds(variables, hierarchy, priors, pilot)[:, None] * _correlations(variables, hierarchy, priors, pilot)
@@ -49,7 +53,7 @@ def declare(variables: Variables, hierarchy: Hierarchy, chart: Chart, priors: Pr
     shift = hierarchy.slope_matrix(slopes) @ covariates
     deviation, correction = pilot.deviations(z, hierarchy.of_own_group(u) + shift, root)
     values, typical = (hierarchy.shifted(u, offsets, given) for offsets in (shift + deviation, np.zeros(len(z))))
-    return Traced(values, correction, u, root, slopes, typical)
+    return TracedPopulation(values, correction, u, root, slopes, typical)
 
 
 def _sds(variables: Variables, hierarchy: Hierarchy, priors: Priors, pilot: Pilot) -> Array:

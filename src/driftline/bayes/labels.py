@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from driftline.spec.blocks import Block
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 from driftline.system import Array
 
 # What PyMC models and ArviZ's groups hold besides the blocks and their dimensions.
@@ -26,13 +26,13 @@ class Labelled(NamedTuple):
         return np.asarray(np.take(values, self.source, axis=-1))
 
 
-def blocks(model: Model) -> list[Labelled]:
+def blocks(model: Specification) -> list[Labelled]:
     """The parameters as labelled arrays with distinct names.
 
     A block is an array over its axes, and one with gaps is a vector of its names. A name that is written by hand
     stands alone, with ``_parameter`` appended if something else is called that.
     """
-    declared = [block for block in model.family.blocks.values() if block.names]
+    declared = [block for block in model.dynamics.blocks.values() if block.names]
     arrays = {block.name: _labelled(model, block.name, *_shaped(block)) for block in declared if not block.by_hand}
     scalars = {
         name: _labelled(model, name, np.array(name, dtype=object), {})
@@ -62,7 +62,7 @@ def _shaped(block: Block) -> tuple[Array, dict[str, list[Any]]]:
     return np.array(block.names, dtype=object), {f"{block.name}_of": inside}
 
 
-def _labelled(model: Model, name: str, cells: Array, coords: dict[str, list[Any]]) -> Labelled:
+def _labelled(model: Specification, name: str, cells: Array, coords: dict[str, list[Any]]) -> Labelled:
     table = model.table
     columns = list(dict.fromkeys(table.column[cell] for cell in cells.flat if cell in table.column))
     position = {each: i for i, each in enumerate(table.names)}

@@ -14,10 +14,10 @@ from driftline._autodiff.program import Program
 from driftline.bayes.graph import Graph
 from driftline.bayes.variables import in_double_precision
 from driftline.errors import FitError
-from driftline.mle.bfgs import Peak, climb, polish
+from driftline.mle.bfgs import Optimum, maximise, polish
 from driftline.mle.objectives import Likelihood, Objective, Penalised
 from driftline.mle.search import Search
-from driftline.spec.parameterisation import Chart
+from driftline.spec.parameterisation import Parameterisation
 from driftline.system import Array
 
 
@@ -91,20 +91,24 @@ class Density(Objective):
         with pytensor.config.change_flags(mode="FAST_COMPILE"):
             return self.graph.pymc.initial_point(0)
 
-    def mode(self, start: Mapping[str, float] | None = None) -> tuple[Peak, Array]:
+    def mode(self, start: Mapping[str, float] | None = None) -> tuple[Optimum, Array]:
         """With its curvature. The search for maxima runs outside the graph, and the best few are finished in it."""
         graph = self.graph
-        scout = Likelihood(graph.chart) if graph.priors.flat else Penalised(Chart(graph.model, "prior"))
+        scout = (
+            Likelihood(graph.parameterisation)
+            if graph.priors.flat
+            else Penalised(Parameterisation(graph.model, "prior"))
+        )
         points = []
-        for peak in (graph.flat_peaks if graph.priors.flat and start is None else Search(scout).run(start))[:3]:
-            values = dict(scout.chart.forward(scout.chart.spread(peak.x), guard=False)[0])
-            x = graph.chart.standardise(graph.chart.inverse(values))
+        for optimum in (graph.flat_optima if graph.priors.flat and start is None else Search(scout).run(start))[:3]:
+            values = dict(scout.parameterisation.forward(scout.parameterisation.spread(optimum.x), guard=False)[0])
+            x = graph.parameterisation.standardise(graph.parameterisation.inverse(values))
             x = np.linalg.solve(graph.flat_axes, x - graph.flat_origin) if graph.priors.flat else x
             own = {title: np.array([values[name] for name in names]) for title, names in graph.variables.names.items()}
             points.append(self.point({"coordinates": x, **own}))
         if graph.priors.parameters:
             points.append(self.point({"coordinates": x}))
-        best = max((climb(self, x) for x in points), key=lambda peak: peak.value)
+        best = max((maximise(self, x) for x in points), key=lambda optimum: optimum.value)
         if not np.isfinite(best.value):
             raise FitError(
                 "The posterior density is zero at the priors' centre and at the data's. Check that the priors of "

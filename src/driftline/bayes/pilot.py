@@ -19,7 +19,7 @@ from driftline.mle.objectives import Penalised
 from driftline.mle.search import Search
 from driftline.spec.hierarchy import Hierarchy
 from driftline.spec.links import Linear
-from driftline.spec.parameterisation import Chart
+from driftline.spec.parameterisation import Parameterisation
 from driftline.system import Array
 
 MOST_ROUNDS = 100
@@ -55,15 +55,22 @@ def without_data(hierarchy: Hierarchy) -> Pilot:
     S, V = hierarchy.model.panel.n_subjects, len(hierarchy.effects)
     given = dict.fromkeys(hierarchy.given, 1.0)
     return Pilot(
-        np.zeros((S, V, V)), np.zeros((S, V)), hierarchy.chart.centre, given, np.zeros(len(hierarchy.slopes)), np.eye(V)
+        np.zeros((S, V, V)),
+        np.zeros((S, V)),
+        hierarchy.parameterisation.centre,
+        given,
+        np.zeros(len(hierarchy.slopes)),
+        np.eye(V),
     )
 
 
 def _pooled(hierarchy: Hierarchy) -> tuple[Array, dict[str, float]]:
     """The mode of the model in which nothing varies, under the default priors."""
-    chart = Chart(hierarchy.model, "prior", varying=hierarchy.names)
-    values = chart.forward(chart.spread(Search(Penalised(chart)).run(most=6)[0].x), guard=False)[0]
-    return np.nan_to_num(hierarchy.chart.inverse(values)), {name: values[name] for name in hierarchy.given}
+    parameterisation = Parameterisation(hierarchy.model, "prior", varying=hierarchy.names)
+    values = parameterisation.forward(
+        parameterisation.spread(Search(Penalised(parameterisation)).run(most=6)[0].x), guard=False
+    )[0]
+    return np.nan_to_num(hierarchy.parameterisation.inverse(values)), {name: values[name] for name in hierarchy.given}
 
 
 def approximate(hierarchy: Hierarchy) -> Pilot:
@@ -81,7 +88,11 @@ class _Variational:
     """Subject i's coordinates are about Normal(a[i], spread[i]). Each move returns how far it went."""
 
     def __init__(self, hierarchy: Hierarchy) -> None:
-        self.model, self.chart, (self.u, self.given) = hierarchy.model, hierarchy.chart, _pooled(hierarchy)
+        self.model, self.parameterisation, (self.u, self.given) = (
+            hierarchy.model,
+            hierarchy.parameterisation,
+            _pooled(hierarchy),
+        )
         S, V, P = self.model.panel.n_subjects, len(hierarchy.effects), len(self.u)
         offsets = trace.inputs(P + np.arange(S * V).reshape(S, V), per_subject=True)
         self.program = self.model.record(hierarchy.shifted(trace.inputs(range(P)), offsets, self.given), P + S * V)
@@ -125,8 +136,8 @@ class _Variational:
         passed_on = np.linalg.inv(np.eye(len(self.cov)) + self.H @ self.cov)
         score = np.einsum("svk,sv->k", self.design, np.matvec(passed_on, self.h - np.matvec(self.H, self.mean)))
         information = (self.design.mT @ passed_on @ self.H @ self.design).sum(axis=0)
-        precision = np.append(self.chart.width[self.varying] ** -2.0, np.ones(len(self.slopes)))
-        score -= precision * np.append((self.u - self.chart.centre)[self.varying], self.slopes)
+        precision = np.append(self.parameterisation.width[self.varying] ** -2.0, np.ones(len(self.slopes)))
+        score -= precision * np.append((self.u - self.parameterisation.centre)[self.varying], self.slopes)
         step = _damped(np.linalg.solve(information + np.diag(precision), score))
         self.u[self.varying] += step[: self.varying.sum()]
         self.slopes = self.slopes + step[self.varying.sum() :]
@@ -142,13 +153,16 @@ class _Variational:
 
     def move_shared(self, pull: Array) -> float:
         """A Newton step in the coordinates that do not vary."""
-        shared, chart = ~self.varying, self.chart
+        shared, parameterisation = ~self.varying, self.parameterisation
         if not shared.any():
             return 0.0
         here = self.gradient(self.u, self.a)[0]
         bend = np.array([here - self.gradient(self.u + 1e-5 * e, self.a)[0] for e in np.eye(len(here))[shared]]) / 1e-5
-        information = _symmetric(bend[:, shared]) + np.diag(chart.width[shared] ** -2.0)
-        step = _damped(inverse_of(information, 0.1) @ (pull - (self.u - chart.centre) / chart.width**2)[shared])
+        information = _symmetric(bend[:, shared]) + np.diag(parameterisation.width[shared] ** -2.0)
+        step = _damped(
+            inverse_of(information, 0.1)
+            @ (pull - (self.u - parameterisation.centre) / parameterisation.width**2)[shared]
+        )
         self.u[shared] += step
         return float(np.abs(step).max())
 

@@ -43,7 +43,7 @@ class Population:
         self.points = normal_points(len(hierarchy.effects))
 
     def _record(self, width: int) -> Program:
-        P, V = len(self.hierarchy.chart.names), len(self.hierarchy.effects)
+        P, V = len(self.hierarchy.parameterisation.names), len(self.hierarchy.effects)
         link = trace.inputs(range(n := P + len(self.hierarchy.given)))
         offsets = trace.inputs(n + np.arange(width * V).reshape(width, V), per_subject=True)
         values = self.hierarchy.shifted(link[:P], offsets, dict(zip(self.hierarchy.given, link[P:], strict=True)))

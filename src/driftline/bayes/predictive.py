@@ -7,10 +7,10 @@ from driftline.bayes.arguments import check_predictive
 from driftline.bayes.draws import Draws
 from driftline.bayes.recording import observed, outcomes
 from driftline.bayes.sampling import sample_prior
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 
 
-def from_prior(model: Model, draws: int, seed: int | None) -> xr.DataTree:
+def from_prior(model: Specification, draws: int, seed: int | None) -> xr.DataTree:
     check_predictive(model, draws, seed)
     prior = sample_prior(model, draws, seed)
     groups = {

@@ -101,18 +101,18 @@ class _Group:
     """The subjects with the same levels of the ``by`` columns, in whom the same parameters vary."""
 
     def __init__(self, hierarchy: Hierarchy, group: int) -> None:
-        self.model, self.family, self.panel = hierarchy.model, hierarchy.model.family, hierarchy.model.panel
+        self.model, self.dynamics, self.panel = hierarchy.model, hierarchy.model.dynamics, hierarchy.model.panel
         self.varying, self.levels = set(hierarchy.names), self.model.groups[group]
         self.subjects = np.flatnonzero(self.model.group_of == group).tolist()
         self.error, self.loading, self.noise = self._cells("error"), self._cells("loading"), self._cells("noise")
-        k = len(self.family.processes)
-        self.dynamics = np.concatenate([self._cells(name).reshape(-1, k, k) for name in ("ar", "drift", "path")])
+        k = len(self.dynamics.processes)
+        self.effects = np.concatenate([self._cells(name).reshape(-1, k, k) for name in ("ar", "drift", "path")])
 
     def _cells(self, block: str) -> Array:
         """A block with the names of free parameters, and the values of the others."""
-        if block not in self.family.blocks:
+        if block not in self.dynamics.blocks:
             return np.zeros(0, object)
-        table, cells = self.model.table, self.family.blocks[block].cells
+        table, cells = self.model.table, self.dynamics.blocks[block].cells
         names = [table.resolve(cell, self.levels) for cell in cells.flat]
         return np.array([table.fixed.get(name, name) for name in names], object).reshape(cells.shape)
 
@@ -121,10 +121,10 @@ class _Group:
 
     def _processes(self, outcome: int) -> list[int]:
         """Those that the outcome measures, and those that are bound to feed them."""
-        found = np.flatnonzero(self.loading[outcome] != 0).tolist() if self.family.states else []
+        found = np.flatnonzero(self.loading[outcome] != 0).tolist() if self.dynamics.states else []
         for process in found:  # grows while it is read
-            for _, cause in np.argwhere(self.dynamics[:, process] != 0):
-                fixed = any(not isinstance(cell, str) and cell != 0 for cell in self.dynamics[:, process, cause])
+            for _, cause in np.argwhere(self.effects[:, process] != 0):
+                fixed = any(not isinstance(cell, str) and cell != 0 for cell in self.effects[:, process, cause])
                 if cause not in found and (fixed or self.noise[process, process] == 0):
                     found.append(int(cause))
         return found
@@ -134,7 +134,7 @@ class _Group:
         sources = [[self.error[outcome, outcome]]]
         for process in self._processes(outcome):
             # In continuous time the variance of a process also vanishes as its decay gets ever faster.
-            rates: Any = self.dynamics[:, process, process] if self.family.continuous else []
+            rates: Any = self.effects[:, process, process] if self.dynamics.continuous else []
             sources.append([self.noise[process, process], *rates, *self._own([self.loading[outcome, process]])])
         sources = [cells for cells in sources if cells[0] != 0]
         if not all(any(isinstance(cell, str) for cell in cells) for cells in sources):
@@ -147,20 +147,20 @@ class _Group:
         panel, processes = self.panel, self._processes(outcome)
         columns = [panel.X[:, [cell in self.varying for cell in self._cells("beta")[outcome]]], panel.Z]
         columns += [panel.U[:, [cell in self.varying for cell in self._cells("input")[at]]] for at in processes]
-        if self.family.options.traits:
+        if self.dynamics.options.traits:
             columns.append(np.ones((len(panel.y), 1)))
         return np.hstack(columns)
 
     def _undamped(self, outcome: int, rows: Array) -> list[Array]:
         """The courses that a subject's own dynamics can follow without noise, at the edge of stability."""
         processes = self._processes(outcome)
-        if not self._own(self.dynamics[:, processes, processes].flat):
+        if not self._own(self.effects[:, processes, processes].flat):
             return []
         time, level = self.panel.time[rows] - self.panel.time[rows[0]], np.ones(len(rows))
         courses = [level[:, None]]
-        if not self.family.continuous:
+        if not self.dynamics.continuous:
             courses.append((-1.0) ** time[:, None])
-        if self.family.p > 1:
+        if self.dynamics.p > 1:
             courses.append(np.column_stack([level, time]))
         return courses
 
@@ -184,7 +184,7 @@ class _Group:
 
     def _exact_fit(self, outcome: int, rows: Array, own: Array) -> tuple[int, bool]:
         """The spare values of an exact fit, and whether it needs shared coefficients far from the others' choice."""
-        panel, scales = self.panel, self.family.scales
+        panel, scales = self.panel, self.dynamics.scales
         y, pooled = panel.y[rows, outcome], scales.residuals[rows, outcome]
         beta = self._cells("beta")[outcome]
         free = np.array([isinstance(cell, str) for cell in beta], bool)

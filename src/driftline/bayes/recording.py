@@ -10,7 +10,7 @@ from driftline._autodiff.program import Program
 from driftline.bayes import labels
 from driftline.bayes.graph import Graph
 from driftline.bayes.population import Population
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 from driftline.system import Array
 
 SAMPLES = ("chain", "draw")
@@ -47,12 +47,12 @@ def record(graph: Graph, argument: Array, stats: xr.Dataset | None) -> xr.DataTr
     return xr.DataTree.from_dict(groups | ({} if stats is None else {"sample_stats": stats}))
 
 
-def observed(model: Model) -> xr.Dataset:
+def observed(model: Specification) -> xr.Dataset:
     """The data, as ArviZ's ``observed_data`` group."""
     return outcomes(model, model.data.rows.y)
 
 
-def outcomes(model: Model, y: Array) -> xr.Dataset:
+def outcomes(model: Specification, y: Array) -> xr.Dataset:
     """Outcomes (rows, outcomes), or draws (chain, draw, rows, outcomes), as the vector that ArviZ's plots need.
 
     It runs outcome by outcome, along ``row`` for one and ``cell`` for several. ``row`` is the position in the data
@@ -99,7 +99,7 @@ def _hierarchical(graph: Graph, flat: Array) -> tuple[Array, list, list]:
         for (name, names), draws in zip(population.labels.items(), moments, strict=True)
     ]
     on_link_scale = [
-        ("link", links, {"coordinate": [*hierarchy.chart.names, *hierarchy.given]}),
+        ("link", links, {"coordinate": [*hierarchy.parameterisation.names, *hierarchy.given]}),
         ("link_root", roots, {"effect": hierarchy.effects, "effect_2": hierarchy.effects}),
         ("link_slopes", slopes, {"effect": hierarchy.effects, "predictor": hierarchy.terms}),
     ]

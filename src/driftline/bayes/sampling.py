@@ -17,13 +17,13 @@ from driftline.bayes.graph import Graph
 from driftline.bayes.recording import record
 from driftline.bayes.variables import in_double_precision
 from driftline.errors import FitError, SpecificationError
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 from driftline.system import Array
 
 
 @in_double_precision
 def sample(
-    model: Model,
+    model: Specification,
     draws: int = 1000,
     tune: int = 1000,
     chains: int = 4,
@@ -98,7 +98,7 @@ def _completed(graph: Graph, trace: Any, wanted: int) -> tuple[Array, xr.Dataset
 
 
 @in_double_precision
-def sample_prior(model: Model, draws: int, seed: int | None) -> Draws:
+def sample_prior(model: Specification, draws: int, seed: int | None) -> Draws:
     """Draws at which the model is not admissible, which only a user's priors can give, are drawn again."""
     graph, rng = Graph(model, model.constraints.priors, for_prior_draws=True), np.random.default_rng(seed)
     draw = pm.compile([], graph.argument, random_seed=int(rng.integers(2**63)), mode="FAST_COMPILE")

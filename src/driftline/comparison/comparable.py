@@ -8,7 +8,7 @@ import numpy as np
 from driftline.errors import SpecificationError
 from driftline.mle.estimate import Estimate
 from driftline.prediction.predictions import trend
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 from driftline.system import Array
 
 
@@ -45,7 +45,7 @@ def require_comparable(fits: Mapping[str, Any]) -> None:
             )
 
 
-def _same_data(a: Model, b: Model) -> bool:
+def _same_data(a: Specification, b: Specification) -> bool:
     """The same values in the order of subjects and times, or in that of the frame. Outcomes may be in any order."""
 
     def same(y: Array, z: Array) -> bool:
@@ -57,7 +57,7 @@ def _same_data(a: Model, b: Model) -> bool:
     return same(a.panel.y, b.panel.y) or (not a.conditional and same(a.data.rows.y, b.data.rows.y))
 
 
-def _same_mean(a: Model, b: Model) -> bool:
+def _same_mean(a: Specification, b: Specification) -> bool:
     """However the formulas are written. The restricted likelihood also depends on the regressors' units."""
     dynamic = [
         {name for name in each.mean_parameters if each.table.parameters[name].block != "beta"} for each in (a, b)
@@ -65,7 +65,7 @@ def _same_mean(a: Model, b: Model) -> bool:
     return dynamic[0] == dynamic[1] and np.allclose(_design_invariants(a), _design_invariants(b), rtol=0, atol=1e-7)
 
 
-def _design_invariants(model: Model) -> list[float]:
+def _design_invariants(model: Specification) -> list[float]:
     """The design's rank, and the logs of its volume and of its distance from the data. No order affects them."""
     table, panel = model.table, model.data.panel
     zero = dict.fromkeys(table.names, 0.0)

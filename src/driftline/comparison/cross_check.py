@@ -13,7 +13,7 @@ from driftline.errors import SpecificationError, suggest
 from driftline.mle import fitting
 from driftline.mle.notes import listed
 from driftline.mle.results import warn
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 from driftline.system import Array
 
 ROUTES = ("dense", "map", "posterior")
@@ -77,7 +77,11 @@ class CrossCheck:
 
 
 def cross_check(
-    model: Model, routes: Sequence[str] = ROUTES, *, sampler: Mapping[str, Any] | None = None, seed: int | None = 0
+    model: Specification,
+    routes: Sequence[str] = ROUTES,
+    *,
+    sampler: Mapping[str, Any] | None = None,
+    seed: int | None = 0,
 ) -> CrossCheck:
     """ML by the Kalman filter, beside other routes to the same answer, with differences in standard errors.
 
@@ -89,7 +93,7 @@ def cross_check(
     sampler
         Keywords of `sample`: draws, tune, chains, target_accept, cores.
     """
-    if not isinstance(model, Model):
+    if not isinstance(model, Specification):
         raise SpecificationError(f"cross_check takes a model, such as fit.model; not a {type(model).__name__}.")
     routes = [routes] if isinstance(routes, str) else routes
     for route in (route for route in routes if route not in ROUTES):
@@ -116,7 +120,7 @@ def cross_check(
     return result
 
 
-def _flat_map(model: Model, seed: int) -> tuple[Array, float]:
+def _flat_map(model: Specification, seed: int) -> tuple[Array, float]:
     """The graph starts at the ML estimate, in units of standard errors: the jitter gives PyMC a way to go."""
     import pymc as pm
 

@@ -9,14 +9,14 @@ from scipy import special
 
 from driftline.comparison.comparable import require_comparable
 from driftline.comparison.nesting import on_nesting
-from driftline.dynamics.arma import ArmaFamily
-from driftline.dynamics.carma import CarmaFamily
+from driftline.dynamics.arma import ArmaDynamics
+from driftline.dynamics.carma import CarmaDynamics
 from driftline.errors import SpecificationError, suggest
 from driftline.mle import fitting
 from driftline.mle.estimate import Estimate
 from driftline.mle.notes import listed
 from driftline.mle.results import warn
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,7 +50,7 @@ def lr_test(a: Estimate, b: Estimate) -> LikelihoodRatio:
 
 
 def granger_test(
-    model: Model | Estimate, cause: str | Sequence[str], effect: str | Sequence[str] | None = None
+    model: Specification | Estimate, cause: str | Sequence[str], effect: str | Sequence[str] | None = None
 ) -> LikelihoodRatio:
     """Tests that the past of ``cause`` has no direct effect on ``effect`` (by default, on any other process).
 
@@ -58,18 +58,18 @@ def granger_test(
     ``drift`` and ``ma`` terms from cause to effect at 0, in all groups, and the likelihoods are compared.
     """
     given = model
-    if not isinstance(model, Model):
+    if not isinstance(model, Specification):
         require_comparable({"the model": model})
         model = model.model
-    family = model.family
-    if not isinstance(family, ArmaFamily | CarmaFamily) or len(family.processes) < 2:
+    dynamics = model.dynamics
+    if not isinstance(dynamics, ArmaDynamics | CarmaDynamics) or len(dynamics.processes) < 2:
         raise SpecificationError(
             'A Granger test needs an ARMA or CARMA model of several processes, as in "a + b ~ 1". '
             "For a StateSpace model, set the cells to 0 with fixed= and use dl.lr_test."
         )
     causes = _processes(model, cause, "cause")
     effects = _processes(
-        model, [n for n in family.processes if n not in causes] if effect is None else effect, "effect"
+        model, [n for n in dynamics.processes if n not in causes] if effect is None else effect, "effect"
     )
     if set(causes) & set(effects):
         raise SpecificationError("cause and effect must be different processes.")
@@ -98,8 +98,8 @@ def refitted(fit: Estimate, start: dict[str, float]) -> Estimate:
     return fit
 
 
-def _processes(model: Model, given: str | Sequence[str], role: str) -> list[str]:
-    names, known = list(given) if isinstance(given, list | tuple) else [given], model.family.processes
+def _processes(model: Specification, given: str | Sequence[str], role: str) -> list[str]:
+    names, known = list(given) if isinstance(given, list | tuple) else [given], model.dynamics.processes
     if not names:
         raise SpecificationError(f"There is no process left to be the {role}.")
     for name in (name for name in names if name not in known):
@@ -107,14 +107,14 @@ def _processes(model: Model, given: str | Sequence[str], role: str) -> list[str]
     return [name for name in known if name in names]
 
 
-def _cross_terms(model: Model, causes: list[str], effects: list[str], *names: str) -> list[str]:
-    blocks, processes = model.family.blocks, model.family.processes
+def _cross_terms(model: Specification, causes: list[str], effects: list[str], *names: str) -> list[str]:
+    blocks, processes = model.dynamics.blocks, model.dynamics.processes
     between = np.outer(np.isin(processes, effects), np.isin(processes, causes))
     cells = {cell for name in names if name in blocks for cell in blocks[name].cells[..., between].flat}
     return [name for name, parameter in model.table.parameters.items() if parameter.cell in cells]
 
 
-def _as_zeros(model: Model, tested: list[str]) -> dict[str, float]:
+def _as_zeros(model: Specification, tested: list[str]) -> dict[str, float]:
     table = model.table
     masters = dict.fromkeys(table.master[name] for name in tested)
     if held := [name for name in masters if table.fixed.get(name, 0) != 0]:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from driftline.dynamics.arma import ArmaFamily
-from driftline.dynamics.carma import CarmaFamily
+from driftline.dynamics.arma import ArmaDynamics
+from driftline.dynamics.carma import CarmaDynamics
 from driftline.implied.flow import Flow
 from driftline.mle.estimate import Estimate
 from driftline.mle.notes import listed
@@ -57,7 +57,7 @@ def _cells(fit: Estimate, group: int) -> Cells:
     """By block and all indices, which do not depend on the shape of the model."""
     table, levels, cells = fit.model.table, fit.model.groups[group], {}
     values = dict(zip(table.names, fit.values, strict=True))
-    for block in fit.model.family.blocks.values():
+    for block in fit.model.dynamics.blocks.values():
         for place, cell in np.ndenumerate(block.cells):
             labels = [str(axis.labels[i]) for axis, i in zip(block.axes, place, strict=True)]
             key = f"{block.name}[{','.join(sorted(labels) if block.name in TWINS else labels)}]"
@@ -83,7 +83,7 @@ def _freed(small: Cells, large: Cells, *blocks: str) -> bool:
 
 def _on_restrictions(null: Estimate, full: Estimate, pairs: list[tuple[Cells, Cells]]) -> Iterator[str]:
     """What the larger model restricts and the smaller does not."""
-    white = not null.model.family.states and bool(full.model.family.states)  # its errors may be the other's process
+    white = not null.model.dynamics.states and bool(full.model.dynamics.states)  # its errors may be the other's process
     extra, moved, stands_for = [], [], dict[str, set[str]]()
     for small, large in pairs:
         for key, cell in small.items():
@@ -142,9 +142,9 @@ def _on_variances(pairs: list[tuple[Cells, Cells]], statistic: float, df: int) -
         vanishing |= dict.fromkeys(cell.name for cell in new)
         singular = singular or fewer_effects
         silent = {cell.place[0] for cell in new if cell.block == "noise"}
-        dynamics = [cell for cell in large.values() if cell.block in ("ar", "ma", "drift") and cell.free]
+        lagged = [cell for cell in large.values() if cell.block in ("ar", "ma", "drift") and cell.free]
         moving = any(cell.block in ("initial_mean", "initial_cov", "input") for cell in small.values())
-        no_process = no_process or (not moving and any(cell.place[-1] in silent for cell in dynamics))
+        no_process = no_process or (not moving and any(cell.place[-1] in silent for cell in lagged))
     if singular:
         yield (
             "The smaller model has fewer random effects, so in the larger their covariance matrix is tested at a "
@@ -181,19 +181,19 @@ def _has_common_factor(small: Cells, large: Cells, process: int) -> bool:
 
 
 def _on_orders(null: Estimate, full: Estimate, pairs: list[tuple[Cells, Cells]]) -> Iterator[str]:
-    lower, higher = null.model.family, full.model.family
+    lower, higher = null.model.dynamics, full.model.dynamics
     processes = range(len(higher.processes))
-    if isinstance(higher, ArmaFamily) and (isinstance(lower, ArmaFamily) or not lower.states):
+    if isinstance(higher, ArmaDynamics) and (isinstance(lower, ArmaDynamics) or not lower.states):
         if any(_has_common_factor(small, large, i) for small, large in pairs for i in processes):
             yield (
                 "Both the AR and the MA order grow. Under the smaller model the new factors cancel whatever their "
                 "value, so the statistic is not chi-square, and the p-value tends to be too small."
             )
-    elif isinstance(higher, CarmaFamily):
-        comparable = isinstance(lower, CarmaFamily) or (lower.p, lower.q) == (0, 0)
+    elif isinstance(higher, CarmaDynamics):
+        comparable = isinstance(lower, CarmaDynamics) or (lower.p, lower.q) == (0, 0)
         if comparable and lower.p < higher.p and any(_freed(small, large, "drift") for small, large in pairs):
             yield "A lower CARMA order is on the boundary of a higher one, at an infinite rate."
-        elif isinstance(lower, CarmaFamily) and any(
+        elif isinstance(lower, CarmaDynamics) and any(
             max(_lags(large, "ma", i, only_free=True), default=0) > max(_lags(small, "ma", i), default=0)
             for small, large in pairs
             for i in processes
@@ -206,7 +206,7 @@ def _on_roots(null: Estimate, pairs: list[tuple[Cells, Cells]]) -> Iterator[str]
     model = null.model
     flows = [Flow(model, null.values, group) for group in range(len(model.groups))]
     estimated_there = any(model.table.parameters[name].block == "ma" for name in null.boundary)
-    if isinstance(model.family, ArmaFamily) and model.family.q and not estimated_there:
+    if isinstance(model.dynamics, ArmaDynamics) and model.dynamics.q and not estimated_there:
         sizes = np.concatenate([np.abs(np.linalg.eigvals(companion(-flow.blocks["ma"]))) for flow in flows])
         if np.isclose(sizes, 1).any() and any(_freed(small, large, "ma") for small, large in pairs):
             yield "An MA root is tested on the unit circle, the boundary of its range, so the p-value is too large."

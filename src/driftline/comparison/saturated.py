@@ -11,7 +11,7 @@ from driftline.errors import DataError, SpecificationError
 from driftline.mle.estimate import Estimate
 from driftline.mle.ranks import NEGLIGIBLE, column_basis
 from driftline.mle.results import warn
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 from driftline.system import Array
 
 ABSENT = "There is no saturated model for these data"
@@ -46,9 +46,9 @@ def saturated_test(fit: Estimate) -> LikelihoodRatio:
     return LikelihoodRatio(title, statistic, df, float(special.chdtrc(df, statistic)), notes)
 
 
-def _occasions(model: Model, rows: Array) -> Array:
+def _occasions(model: Specification, rows: Array) -> Array:
     """Numbers the rows' occasions: by time since the subject's first row or, if that gives fewer, by the clock."""
-    data, initial = model.data, model.family.options.initial
+    data, initial = model.data, model.dynamics.options.initial
     subject, times = data.rows.subject[rows], data.times[rows]
     clocks = [times - data.origin[subject]]
     if initial.mean_is_stationary and initial.cov_is_stationary and not data.inputs.terms:
@@ -62,7 +62,7 @@ def _occasions(model: Model, rows: Array) -> Array:
     return min(numbered, key=np.max)
 
 
-def _wide(model: Model, members: Array) -> tuple[Array, Array]:
+def _wide(model: Specification, members: Array) -> tuple[Array, Array]:
     """A row per subject: its values, and an orthonormal basis of its covariates."""
     data = model.data
     rows = np.flatnonzero(np.isin(data.rows.subject, members) & data.timed)
@@ -80,7 +80,7 @@ def _wide(model: Model, members: Array) -> tuple[Array, Array]:
         raise DataError(f"{ABSENT}: the terms of random= differ between subjects, and so do their covariances.")
     present = ~np.isnan(spread(data.times[:, None])[:, :, 0])
     skips = (np.diff(present * 1, axis=1) > 0).any()
-    if skips and (_varies(U, axis=1).any() or model.family.options.error_lags):
+    if skips and (_varies(U, axis=1).any() or model.dynamics.options.error_lags):
         raise DataError(f"{ABSENT}: changing inputs and error_lags need a row at each occasion, if only a blank one.")
 
     both = np.concatenate([X, U], axis=2)

@@ -11,8 +11,8 @@ import pandas as pd
 
 from driftline.comparison.comparable import require_comparable
 from driftline.comparison.likelihood_ratio import refitted
-from driftline.dynamics.arma import ArmaFamily
-from driftline.dynamics.carma import CarmaFamily
+from driftline.dynamics.arma import ArmaDynamics
+from driftline.dynamics.carma import CarmaDynamics
 from driftline.errors import FitError, SpecificationError, suggest
 from driftline.kalman.augment import MAX_STATES
 from driftline.mle import fitting
@@ -20,7 +20,7 @@ from driftline.mle.estimate import Estimate
 from driftline.mle.results import warn
 from driftline.mle.running import run_all
 from driftline.spec.filling import filled, named
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 from driftline.system import Array
 
 type Order = tuple[int, int]
@@ -68,7 +68,7 @@ class OrderSelection:
 
 
 def select_order(
-    model: Model,
+    model: Specification,
     p: int | Iterable[int] = 3,
     q: int | Iterable[int] = 2,
     criterion: str = "aic",
@@ -79,16 +79,16 @@ def select_order(
     """Fits an ARMA or CARMA model at every order of a grid, whatever order it has itself.
 
     ``p`` and ``q`` are the highest orders, or lists of orders. In continuous time only q < p and (0, 0) are tried.
-    An order that fits worse than one nested in it is climbed again from that one's estimates.
+    An order that fits worse than one nested in it is fitted again from that one's estimates.
     """
-    if not isinstance(model, Model) or not isinstance(model.family, ArmaFamily | CarmaFamily):
+    if not isinstance(model, Specification) or not isinstance(model.dynamics, ArmaDynamics | CarmaDynamics):
         raise SpecificationError("select_order needs an ARMA or CARMA model. That of a fit is fit.model.")
     if criterion not in CRITERIA:
         raise SpecificationError(f"criterion={criterion!r} is not known. {suggest(criterion, CRITERIA)}")
     if method not in ("ml", "reml"):
         raise SpecificationError(f'Orders are compared by method="ml" or "reml", not {method!r}.')
     grid = itertools.product(_orders(p, "p"), _orders(q, "q"))
-    orders = [order for order in grid if not model.family.continuous or order[1] < max(order[0], 1)]
+    orders = [order for order in grid if not model.dynamics.continuous or order[1] < max(order[0], 1)]
     if not orders:
         raise SpecificationError("A continuous-time order (p, q) needs q < p, and the grid has none.")
     if len(orders) > MOST_ORDERS:
@@ -139,7 +139,7 @@ def _with_order(model: Any, order: Order) -> Any:
     return model.update(order=order, by=by, fixed=fixed)
 
 
-def _fit(task: tuple[Model, Order, str]) -> Estimate:
+def _fit(task: tuple[Specification, Order, str]) -> Estimate:
     model, order, method = task
     return fitting.fit(_with_order(model, order), method)
 
@@ -159,15 +159,15 @@ def _above_nested(first: dict[Order, Estimate]) -> tuple[dict[Order, Estimate], 
     return fits, short
 
 
-def _embedded(fit: Estimate, larger: Model) -> dict[str, float]:
+def _embedded(fit: Estimate, larger: Specification) -> dict[str, float]:
     """Parameters with which a model of higher order has the fit's likelihood, or in continuous time nearly so."""
     start: dict[str, float] = {}
-    shapes = {name: block.cells.shape for name, block in larger.family.blocks.items()}
+    shapes = {name: block.cells.shape for name, block in larger.dynamics.blocks.items()}
     for group in larger.groups:
         own = next(each for each in fit.model.groups if each.items() <= group.items())
         blocks = filled(fit.model, fit.values, own)
         while "drift" in blocks and len(blocks["drift"]) < shapes["drift"][0]:
-            blocks = _with_fast_root(blocks, 1e4 / larger.family.scales.gap)
+            blocks = _with_fast_root(blocks, 1e4 / larger.dynamics.scales.gap)
         padded = {
             name: np.pad(block, [(0, max(n - has, 0)) for has, n in zip(block.shape, shapes[name], strict=True)])
             for name, block in blocks.items()

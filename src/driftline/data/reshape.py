@@ -148,12 +148,12 @@ def _stack(wide: pd.DataFrame, stem: str, columns: Waves, waves: list[int]) -> p
     if observed := [part for part in parts if part.notna().any()]:
         model = observed[0]
         for part in observed:
-            if _family(part) != _family(model):
+            if _dynamics(part) != _dynamics(model):
                 raise DataError(
                     f"Columns {model.name!r} ({model.dtype}) and {part.name!r} ({part.dtype}) hold different "
                     f"kinds of value, so they cannot form one column {stem!r}."
                 )
-        if len({part.dtype for part in observed}) > 1 and _family(model) == "zoned":
+        if len({part.dtype for part in observed}) > 1 and _dynamics(model) == "zoned":
             parts = [part.dt.tz_convert("UTC") if part.notna().any() else part for part in parts]
             model = model.dt.tz_convert("UTC")
         if len({part.dtype for part in observed}) > 1:  # widened, a 32-bit 0.1 must not become 0.10000000149
@@ -166,7 +166,7 @@ def _stack(wide: pd.DataFrame, stem: str, columns: Waves, waves: list[int]) -> p
     return pd.concat(parts, ignore_index=True).iloc[by_subject].reset_index(drop=True)
 
 
-def _family(values: pd.Series) -> str:
+def _dynamics(values: pd.Series) -> str:
     if isinstance(values.dtype, pd.DatetimeTZDtype):
         return "zoned"
     kind = values.dropna().infer_objects().dtype.kind
@@ -184,7 +184,7 @@ def _sum_intervals(
         )
     names = [gaps[wave] for wave in waves[1:]]
     for name in names:
-        if wide[name].notna().any() and _family(wide[name]) != "number":
+        if wide[name].notna().any() and _dynamics(wide[name]) != "number":
             raise DataError(f"Interval column {name!r} must hold numbers, not {wide[name].dtype}.")
     steps = wide[names].astype("Float64").to_numpy(float, na_value=np.nan)
     if len(bad := np.argwhere((steps < 0) | np.isinf(steps))):

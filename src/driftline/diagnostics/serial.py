@@ -15,7 +15,7 @@ from driftline.bayes.limits import MOST_LAGS, require_level
 from driftline.errors import DataError, SpecificationError
 from driftline.mle.results import Result, tails
 from driftline.prediction.predictions import residuals
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 from driftline.system import Array
 
 
@@ -149,7 +149,7 @@ class _Series(NamedTuple):
 
 
 def _series(result: Result, kind: str, width: Any) -> Iterator[_Series]:
-    data, scales = result.model.data, result.model.family.scales
+    data, scales = result.model.data, result.model.dynamics.scales
     if width is not None:
         try:
             width = data.clock.length(width)
@@ -165,16 +165,16 @@ def _series(result: Result, kind: str, width: Any) -> Iterator[_Series]:
         yield _Series(str(outcome), column.to_numpy()[rows], time[rows], data.rows.subject[rows], width)
 
 
-def _own_terms(model: Model, outcome: int) -> int:
+def _own_terms(model: Specification, outcome: int) -> int:
     """The free coefficients on the past of the processes that an outcome measures, in one group.
 
     Where there are several outcomes, effects of one process on another take little from any autocorrelation.
     """
-    table, blocks = model.table, model.family.blocks
+    table, blocks = model.table, model.dynamics.blocks
     own = np.flatnonzero(blocks["loading"].cells[outcome] != 0)
-    dynamics = [blocks[name] for name in ("ar", "ma", "drift") if name in blocks]
+    lagged = [blocks[name] for name in ("ar", "ma", "drift") if name in blocks]
     alone = len(model.data.outcomes) == 1
-    cells = [cell for block in dynamics for cell in (block.cells if alone else block.cells[..., own, own]).flat]
+    cells = [cell for block in lagged for cell in (block.cells if alone else block.cells[..., own, own]).flat]
     return max(len({table.resolve(cell, group) for cell in cells}.intersection(table.free)) for group in model.groups)
 
 

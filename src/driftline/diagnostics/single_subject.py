@@ -8,27 +8,29 @@ import numpy as np
 
 from driftline.data.dataset import Dataset
 from driftline.data.formula import Design
-from driftline.spec.specification import Constraints, Model
+from driftline.spec.specification import Constraints, Specification
 from driftline.system import Rows
 
 OWN = "(this subject)"  # the level of the group of one
 
 
-def alone(model: Model, subject: int, held: Mapping[str, float], effects: bool = True) -> Model:
+def alone(model: Specification, subject: int, held: Mapping[str, float], effects: bool = True) -> Specification:
     """The model of one subject's rows, with or without random effects and traits.
 
     Its names have no `by` suffix. ``held`` fixes further parameters, by their old names.
     """
-    options = model.family.options
-    family = model.family.on(
+    options = model.dynamics.options
+    dynamics = model.dynamics.on(
         _rows_of(model.data, subject, effects), replace(options, traits=options.traits and effects)
     )
     group = model.groups[model.group_of[subject]]
-    source = {cell: model.table.resolve(cell, group) for block in family.blocks.values() for cell in block.names}
-    return Model(family, _constraints(model, source, held))
+    source = {cell: model.table.resolve(cell, group) for block in dynamics.blocks.values() for cell in block.names}
+    return Specification(dynamics, _constraints(model, source, held))
 
 
-def beside_the_rest(model: Model, subject: int, tested: Collection[str]) -> tuple[Model, dict[str, str]]:
+def beside_the_rest(
+    model: Specification, subject: int, tested: Collection[str]
+) -> tuple[Specification, dict[str, str]]:
     """The model in which a subject has its own values of ``tested``; and the old parameter behind each name."""
     data, table = copy.copy(model.data), model.table
     by, columns, source, keys = {}, {}, {}, {}
@@ -42,12 +44,12 @@ def beside_the_rest(model: Model, subject: int, tested: Collection[str]) -> tupl
             keys[f"{cell}|{level}"] = f"{master} {OWN}" if level == OWN and master in tested else master
     data.table = data.table.assign(**{name: each[data.rows.subject] for name, each in columns.items()})
     data.baseline = data.baseline.assign(**columns)
-    family = copy.copy(model.family)
-    family.data = data
-    return Model(family, replace(_constraints(model, keys, {}), by=by)), source
+    dynamics = copy.copy(model.dynamics)
+    dynamics.data = data
+    return Specification(dynamics, replace(_constraints(model, keys, {}), by=by)), source
 
 
-def _constraints(model: Model, source: Mapping[str, str], held: Mapping[str, float]) -> Constraints:
+def _constraints(model: Specification, source: Mapping[str, str], held: Mapping[str, float]) -> Constraints:
     """New names are equal if they have one source, and fixed if it was. Aliased terms are looked for afresh."""
     table, tied = model.table, dict[str, list[str]]()
     values = {name: value for name, value in table.fixed.items() if name not in table.aliased} | dict(held)

@@ -16,13 +16,13 @@ from driftline.mle.notes import listed
 from driftline.mle.ranks import n_determined
 from driftline.mle.results import warn
 from driftline.mle.running import Outcome, run_all
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 
 BETWEEN = ("random", "trait", "initial_trait", "initial_cov")  # blocks of which one subject is a single draw
 
 
 def fit_subjects(
-    model: Model | Estimate, method: str = "ml", *, executor: Any = None, progressbar: bool = True
+    model: Specification | Estimate, method: str = "ml", *, executor: Any = None, progressbar: bool = True
 ) -> pd.DataFrame:
     """Fits the model to each subject alone. A subject that cannot be fitted has blanks, and the reason in `failure`.
 
@@ -43,7 +43,7 @@ def fit_subjects(
     return _by_subject(model, outcomes, [*cells, *(f"se({cell})" for cell in cells), "loglik", "n_obs"])
 
 
-def _fit_one(model: Model, method: str, held: Mapping[str, float], subject: int) -> dict[str, Any]:
+def _fit_one(model: Specification, method: str, held: Mapping[str, float], subject: int) -> dict[str, Any]:
     fit = fitting.fit(single_subject.alone(model, subject, held, effects=False), method)
     aliased = fit.params.index.isin(fit.model.table.aliased)
     row = dict(pd.Series(fit.params).mask(aliased)) | dict(pd.Series(fit.se).mask(aliased).rename("se({})".format))
@@ -51,7 +51,11 @@ def _fit_one(model: Model, method: str, held: Mapping[str, float], subject: int)
 
 
 def reproducibility_test(
-    model: Model | Estimate, parameters: Sequence[str] | None = None, *, executor: Any = None, progressbar: bool = True
+    model: Specification | Estimate,
+    parameters: Sequence[str] | None = None,
+    *,
+    executor: Any = None,
+    progressbar: bool = True,
 ) -> pd.DataFrame:
     """For each subject, the likelihood-ratio test that it follows the same model as the others.
 
@@ -102,9 +106,9 @@ def _test_one(null: Estimate, n_null: int, tested: list[str], subject: int) -> d
     return {"statistic": statistic, "df": df, "p_value": special.chdtrc(df, statistic)} | _verdict(full)
 
 
-def _with_subjects(model: Any, caller: str) -> Model:
+def _with_subjects(model: Any, caller: str) -> Specification:
     model = model.model if isinstance(model, Estimate) else model
-    if not isinstance(model, Model):
+    if not isinstance(model, Specification):
         raise SpecificationError(f"{caller} takes a model or a Fit, not a {type(model).__name__}.")
     if len(model.data.subjects) < 2:
         raise SpecificationError(f"{caller} needs a model with subject=, and at least two subjects.")
@@ -117,7 +121,7 @@ def _verdict(fit: Estimate) -> dict[str, Any]:
     return {"converged": fit.converged, "note": note}
 
 
-def _by_subject(model: Model, outcomes: list[Outcome[dict[str, Any]]], columns: list[str]) -> pd.DataFrame:
+def _by_subject(model: Specification, outcomes: list[Outcome[dict[str, Any]]], columns: list[str]) -> pd.DataFrame:
     rows = [(each.value or {"converged": False, "note": ""}) | {"failure": each.error or ""} for each in outcomes]
     table = pd.DataFrame(rows, model.data.subjects, [*columns, "converged", "note", "failure"])
     if failed := [str(name) for name, each in zip(table.index, outcomes, strict=True) if each.error]:

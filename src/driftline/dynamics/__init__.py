@@ -1,1 +1,1 @@
-"""A family says which parameters exist and how they fill the matrices. All else is written once, for all."""
+"""Dynamics says which parameters exist and how they fill the matrices. All else is written once, for all."""

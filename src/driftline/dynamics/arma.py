@@ -14,13 +14,13 @@ import numpy as np
 from driftline._autodiff.algebra import zeros
 from driftline.data.dataset import Dataset
 from driftline.dynamics import arma_starts
-from driftline.dynamics.base import Dynamics, Family, Options, Start, read_order
+from driftline.dynamics.base import Dynamics, Options, Start, StateEquation, read_order
 from driftline.spec.blocks import Axis, Block, Kind
 from driftline.spec.polynomials import companion, mixed, sampled_roots
 from driftline.system import Array, System
 
 
-class ArmaFamily(Family):
+class ArmaDynamics(Dynamics):
     def __init__(self, data: Dataset, options: Options, order: tuple[int, int]) -> None:
         self.p, self.q = read_order(order)
         self.title = f"ARMA({self.p},{self.q})"
@@ -36,13 +36,13 @@ class ArmaFamily(Family):
         self.states = [name + (f"+{ahead}" if ahead else "") for ahead in range(self.depth) for name in self.processes]
         self.state_sd, self.push = np.tile(self.sd, self.depth), 0.5 * self.sd
 
-    def dynamics(self, values: Mapping[str, Array]) -> Dynamics:
+    def matrices(self, values: Mapping[str, Array]) -> StateEquation:
         k, passed_on = len(self.processes), self.reduced_form(values)
         shock = zeros(self.depth * k, k)
         shock[: (self.q + 1) * k] = np.vstack([passed_on, *(passed_on @ values["ma"])])
         first = np.eye(self.depth * k, k)
         A = companion(passed_on @ values["ar"], self.depth)
-        return Dynamics(A, shock @ values["noise"] @ shock.T, first @ passed_on, first.T)
+        return StateEquation(A, shock @ values["noise"] @ shock.T, first @ passed_on, first.T)
 
     def conditioned(self, system: System) -> System:
         """The system at row p + 1, given the rows before and no earlier shock.

@@ -1,4 +1,4 @@
-"""What all families share: the mean, subject effects, measurement, inputs, paths and the initial state."""
+"""What all dynamics share: the mean, subject effects, measurement, inputs, paths and the initial state."""
 
 import copy
 import re
@@ -33,14 +33,14 @@ class Options:
     paths: Sequence[str] = ()
 
 
-class Dynamics(NamedTuple):
+class StateEquation(NamedTuple):
     drift: Array  # (n, n)
     noise: Array  # (n, n)
     entry: Array  # (n, processes): where inputs and traits act
     process: Array  # (processes, n)
 
 
-class Family:
+class Dynamics:
     """A subclass declares its dynamics, fills them in, suggests starts for them and prints them.
 
     ``processes`` are the series that have dynamics: outcomes, or latent factors. ``sd`` is their typical size,
@@ -88,14 +88,14 @@ class Family:
         other = copy.copy(self)
         for name in [name for name in vars(self) if isinstance(getattr(type(self), name, None), cached_property)]:
             delattr(other, name)
-        Family.__init__(other, data, options)
+        Dynamics.__init__(other, data, options)
         return other
 
     def declare_dynamics(self) -> None:
         """Declares the blocks of the dynamics, and sets ``states``, ``state_sd`` and ``push``."""
         raise NotImplementedError
 
-    def dynamics(self, values: Mapping[str, Array]) -> Dynamics:
+    def matrices(self, values: Mapping[str, Array]) -> StateEquation:
         raise NotImplementedError
 
     def dynamic_starts(self) -> Iterator[Start]:
@@ -103,7 +103,7 @@ class Family:
         raise NotImplementedError
 
     def random_dynamics(self, rng: np.random.Generator) -> Start:
-        """Dynamics of any speed that these gaps can show, with noise that gives the processes about the size ``sd``."""
+        """Any speed that these gaps can show, with noise that gives the processes about the size ``sd``."""
         raise NotImplementedError
 
     def neighbours(self, best: Mapping[str, Array]) -> Iterator[Start]:
@@ -241,7 +241,7 @@ class Family:
     def system(self, cells: Mapping[str, Any]) -> System:
         """The matrices, given the value of each cell."""
         values = {name: block.fill(cells) for name, block in self.blocks.items()}
-        A, Q, entry, process = self.dynamics(values)
+        A, Q, entry, process = self.matrices(values)
         traits = len(values["trait"])
         return System(
             continuous=self.continuous,
@@ -269,12 +269,12 @@ class Family:
 
     def shock(self, values: Mapping[str, Array]) -> Array:
         """S (n, processes), with S noise S' the state's noise. It is ``entry``, with MA terms in the other rows."""
-        _, SS, entry, _ = self.dynamics({**values, "noise": np.eye(len(self.processes))})
+        _, SS, entry, _ = self.matrices({**values, "noise": np.eye(len(self.processes))})
         return SS.astype(float) @ np.linalg.pinv(entry.astype(float)).T
 
     def autoregression(self, values: Mapping[str, Array]) -> Array:
         """The drift of a state that starts with the processes, and goes on with their past or their derivatives."""
-        return self.dynamics(values).drift
+        return self.matrices(values).drift
 
     @property
     def starts_suffice(self) -> bool:
@@ -283,7 +283,7 @@ class Family:
 
     @property
     def main_starts(self) -> float:
-        """How many of `starts` are always climbed."""
+        """How many of `starts` are always tried."""
         return np.inf
 
     def starts(self) -> Iterator[Start]:

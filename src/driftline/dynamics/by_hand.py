@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from driftline.data.dataset import Dataset
-from driftline.dynamics.base import Dynamics, Family, Options, Start
+from driftline.dynamics.base import Dynamics, Options, Start, StateEquation
 from driftline.dynamics.carma import WHITE_NOISE, frequencies, slowest_alias
 from driftline.errors import SpecificationError
 from driftline.spec.blocks import Axis, written
@@ -14,7 +14,7 @@ from driftline.spec.polynomials import sampled_roots
 from driftline.system import Array
 
 
-class WrittenFamily(Family):
+class WrittenDynamics(Dynamics):
     """Its processes are its states."""
 
     def __init__(
@@ -22,7 +22,7 @@ class WrittenFamily(Family):
     ) -> None:
         if options.indicators:
             raise SpecificationError("In a StateSpace model, write the measurement model as loading= and error=.")
-        self.matrices, self.title = (
+        self.written, self.title = (
             matrices,
             f"State space model in {'continuous' if data.continuous else 'discrete'} time",
         )
@@ -34,13 +34,13 @@ class WrittenFamily(Family):
         super().__init__(data, options)
 
     def find_processes(self) -> tuple[list[str], Array]:
-        states, loading = Axis("process", self.states), self.matrices["loading"]
+        states, loading = Axis("process", self.states), self.written["loading"]
         if loading is None and len(self.states) < len(self.data.outcomes):
             raise SpecificationError("With fewer states than outcomes, give loading=.")
         loading = np.eye(len(self.data.outcomes), len(self.states)) if loading is None else loading
         self.loading = written("loading", loading, self.outcome_axis, states)
-        self.drift = written("drift", self.matrices["drift"], states, states)
-        self.noise = written("noise", self.matrices["noise"], states, states, symmetric=True)
+        self.drift = written("drift", self.written["drift"], states, states)
+        self.noise = written("noise", self.written["noise"], states, states, symmetric=True)
         return self.states, self._sizes(self.scales.rate if self.continuous else 1.0)
 
     def _sizes(self, rate: float) -> Array:
@@ -61,9 +61,9 @@ class WrittenFamily(Family):
         self.declare(self.noise, "covariance", np.sqrt(self.sd * self.push))
 
     def declare_inputs(self) -> None:
-        if self.matrices["input"] is None:
+        if self.written["input"] is None:
             return super().declare_inputs()
-        block = written("input", self.matrices["input"], self.process_axis, Axis("input_term", self.data.inputs.terms))
+        block = written("input", self.written["input"], self.process_axis, Axis("input_term", self.data.inputs.terms))
         self.declare(block, "real", self.input_scale, 0.0)
 
     def declare_loadings(self) -> None:
@@ -71,16 +71,16 @@ class WrittenFamily(Family):
         self.declare(self.loading, "real", scale, 0.5 * scale)
 
     def declare_errors(self) -> None:
-        if self.matrices["error"] is None:
+        if self.written["error"] is None:
             return super().declare_errors()
         if self.options.measurement_error is not None:
             raise SpecificationError("Give error= or measurement_error=, not both.")
-        block = written("error", self.matrices["error"], self.outcome_axis, self.outcome_axis, symmetric=True)
+        block = written("error", self.written["error"], self.outcome_axis, self.outcome_axis, symmetric=True)
         self.declare(block, "covariance", 0.5 * self.scales.sd, np.diag(0.25 * self.scales.sd**2))
 
-    def dynamics(self, values: Mapping[str, Array]) -> Dynamics:
+    def matrices(self, values: Mapping[str, Array]) -> StateEquation:
         passed_on, I = self.reduced_form(values), np.eye(len(self.states))
-        return Dynamics(passed_on @ values["drift"], passed_on @ values["noise"] @ passed_on.T, passed_on, I)
+        return StateEquation(passed_on @ values["drift"], passed_on @ values["noise"] @ passed_on.T, passed_on, I)
 
     def dynamic_starts(self) -> Iterator[Start]:
         """Over a range of speeds: each state decays, and one that cannot is pulled back through another."""

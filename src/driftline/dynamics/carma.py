@@ -13,7 +13,7 @@ import numpy as np
 
 from driftline._autodiff.algebra import zeros
 from driftline.data.dataset import Dataset
-from driftline.dynamics.base import Dynamics, Family, Options, Start, read_order
+from driftline.dynamics.base import Dynamics, Options, Start, StateEquation, read_order
 from driftline.errors import SpecificationError
 from driftline.spec.blocks import Axis, Block
 from driftline.spec.polynomials import companion, mixed
@@ -22,7 +22,7 @@ from driftline.system import Array
 WHITE_NOISE = "w white, with covariance noise per unit of time"
 
 
-class CarmaFamily(Family):
+class CarmaDynamics(Dynamics):
     def __init__(self, data: Dataset, options: Options, order: tuple[int, int]) -> None:
         self.p, self.q = read_order(order)
         if self.q >= max(self.p, 1):
@@ -48,16 +48,18 @@ class CarmaFamily(Family):
         self.declare(ma, "continuous_ma", np.multiply.outer(gap ** np.arange(1.0, self.q + 1), self.ratio))
         self.declare(Block.covariance("noise", self.process_axis), "noise", self.push * np.sqrt(2 / rate))
 
-    def dynamics(self, values: Mapping[str, Array]) -> Dynamics:
+    def matrices(self, values: Mapping[str, Array]) -> StateEquation:
         k, n = len(self.processes), len(self.states)
         if n == 0:
-            return Dynamics(zeros(0, 0), zeros(0, 0), zeros(0, k), zeros(k, 0))
+            return StateEquation(zeros(0, 0), zeros(0, 0), zeros(0, k), zeros(k, 0))
         first, last = np.eye(k, n), np.eye(n, k, k - n)
         ma = np.concatenate([[np.eye(k)], values["ma"], zeros(self.p - self.q - 1, k, k)])
         if self.in_derivatives:
-            return Dynamics(self.autoregression(values), last @ values["noise"] @ last.T, last, np.hstack(list(ma)))
+            return StateEquation(
+                self.autoregression(values), last @ values["noise"] @ last.T, last, np.hstack(list(ma))
+            )
         shock = np.vstack(list(ma[::-1]))
-        return Dynamics(companion(values["drift"][::-1]), shock @ values["noise"] @ shock.T, last, first)
+        return StateEquation(companion(values["drift"][::-1]), shock @ values["noise"] @ shock.T, last, first)
 
     def autoregression(self, values: Mapping[str, Array]) -> Array:
         k = len(self.processes)
@@ -116,18 +118,18 @@ class CarmaFamily(Family):
         return [f"x{chr(39) * self.p} = {terms},  {WHITE_NOISE}"]
 
 
-def frequencies(family: Family) -> Array:
+def frequencies(dynamics: Dynamics) -> Array:
     """Angular frequencies to start an oscillation from: with equal intervals, none beyond Nyquist's."""
-    each = np.array([0.03, 0.1, 0.3, 0.7, 1.3, 2.0, 2.7, 3.3, 4.5, 6.5, 9.0]) / family.scales.gap
-    return each[each * (family.scales.regular_gap or 0.0) < 3.4]
+    each = np.array([0.03, 0.1, 0.3, 0.7, 1.3, 2.0, 2.7, 3.3, 4.5, 6.5, 9.0]) / dynamics.scales.gap
+    return each[each * (dynamics.scales.regular_gap or 0.0) < 3.4]
 
 
-def slowest_alias(family: Family, A: Array, order: int = 1) -> Array | None:
+def slowest_alias(dynamics: Dynamics, A: Array, order: int = 1) -> Array | None:
     """The drift with its oscillations slowed by whole turns per interval, if intervals are equal and any can be.
 
     Above first order, the state is the processes and their derivatives.
     """
-    gap, (roots, modes) = family.scales.regular_gap, np.linalg.eig(A)
+    gap, (roots, modes) = dynamics.scales.regular_gap, np.linalg.eig(A)
     if gap is None or np.abs(roots.imag).max() * gap <= np.pi:
         return None
     roots = roots - 2j * np.pi / gap * np.rint(roots.imag * gap / (2 * np.pi))

@@ -9,7 +9,7 @@ import pandas as pd
 
 from driftline.files import codes, doubts, durations, numerals, stamps
 from driftline.files.cells import MISSING, Cell, Column, warn
-from driftline.files.options import Options, option
+from driftline.files.options import ReadOptions, option
 
 _TRUTH = {"true": True, "false": False}
 _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|#{3,})")
@@ -18,7 +18,7 @@ _DECORATED = re.compile(r"[-+]?[$€£¥<>]\s?-?\d[\d.,]*|-?\d[\d.,]*\s?[-%$€�
 _CHOICES = re.compile(r"\d{1,2}(?:,\d{1,2})*")  # 1,3,4: the boxes that were ticked
 
 
-def convert(columns: list[Column], options: Options, comma_separated: bool = False) -> dict[str, pd.Series]:
+def convert(columns: list[Column], options: ReadOptions, comma_separated: bool = False) -> dict[str, pd.Series]:
     """Columns of cells as typed series. What one column proves about notation holds for the undecided."""
     columns = [blank_missing(column, options) for column in columns]
     kinds = {column.name: _kind(column, options.types.get(column.name)) for column in columns}
@@ -52,7 +52,7 @@ def convert(columns: list[Column], options: Options, comma_separated: bool = Fal
     return series
 
 
-def blank_missing(column: Column, options: Options) -> Column:
+def blank_missing(column: Column, options: ReadOptions) -> Column:
     """The column with its missing values as empty cells. In declared text, NA is a word like any other."""
     declared = options.codes(column.name)
     blanks: set[Cell] = {*declared, *codes.as_numbers(declared)}

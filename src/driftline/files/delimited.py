@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from driftline.errors import DataError, SpecificationError
 from driftline.files.cells import Row, clean, warn
 from driftline.files.layout import is_value
-from driftline.files.options import Options, option
+from driftline.files.options import ReadOptions, option
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it starts with
@@ -24,7 +24,7 @@ _SEPARATORS = "\t;|,"  # in a tie the first wins: a comma is the likeliest to be
 _SAMPLE = 200
 
 
-def read_rows(content: bytes, options: Options) -> tuple[list[Row], str]:
+def read_rows(content: bytes, options: ReadOptions) -> tuple[list[Row], str]:
     """The rows of a text file, and its separator."""
     lines = _lines(_decode(content, options.encoding))
     separator = options.separator
@@ -96,7 +96,7 @@ def _undecodable(error: UnicodeDecodeError, encoding: str) -> DataError:
     )
 
 
-def _find_separator(lines: list[str], options: Options) -> str:
+def _find_separator(lines: list[str], options: ReadOptions) -> str:
     """The separator that yields the most numbers and dates, and then the most rows of equal length."""
     sample = [line for n, line in enumerate(lines, 1) if line.strip() and not options.leaves_out(n)][:_SAMPLE]
     # What is inside quotes separates nothing
@@ -129,13 +129,13 @@ def _without_padding(text: str, separator: str) -> str:
     return re.sub(rf"(?P<field>{_quoted(separator)}){padding}", r"\g<field>", text) if '" ' in text else text
 
 
-def _is_one_column(lines: list[str], options: Options) -> bool:
+def _is_one_column(lines: list[str], options: ReadOptions) -> bool:
     """Whether there is a single column name, and no line has more commas than a number does."""
     one_name = len(options.names) == 1 if options.names else all("," not in line for line in lines[:1])
     return one_name and all(line.count(",") <= 1 for line in lines)
 
 
-def _split(lines: list[str], separator: str, options: Options) -> Iterator[Row]:
+def _split(lines: list[str], separator: str, options: ReadOptions) -> Iterator[Row]:
     lines = _lines(_without_padding("".join(lines), separator))
     records = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     while (line := records.line_num + 1) <= len(lines):

@@ -13,20 +13,20 @@ from driftline.errors import DataError, SpecificationError, suggest
 from driftline.files import codes, sizes
 from driftline.files.cells import Cell, Row, clean
 from driftline.files.extras import library
-from driftline.files.options import Options, option
+from driftline.files.options import ReadOptions, option
 
 _DAY_ZERO = {False: "1899-12-30", True: "1904-01-01"}
 _LITERALS = re.compile(r'"[^"]*"|\\.|\[(?![hms]+\])[^]]*\]', re.IGNORECASE)
 
 
-class Sheet(NamedTuple):
+class SheetCells(NamedTuple):
     """A sheet's rows, and the date from which its workbook counts days."""
 
     rows: list[Row]
     day_zero: str
 
 
-def read_xlsx(content: bytes, options: Options) -> Sheet:
+def read_xlsx(content: bytes, options: ReadOptions) -> SheetCells:
     """A sheet, with the results that were saved for its formulas."""
     with library("openpyxl", "Excel") as openpyxl:
         sizes.check_archive(content)
@@ -39,7 +39,7 @@ def read_xlsx(content: bytes, options: Options) -> Sheet:
             pairs = zip(_stored_cells(page, results=True), _stored_cells(page, results=False), strict=True)
             blanks = _numeric_codes(options)
             cells = ((saved["row"], saved["column"], _result(page, saved, typed, blanks)) for saved, typed in pairs)
-            return Sheet(_rows(cells, options), _DAY_ZERO[book.epoch.year == 1904])
+            return SheetCells(_rows(cells, options), _DAY_ZERO[book.epoch.year == 1904])
 
 
 def _stored_cells(page: Any, results: bool) -> Iterator[dict[str, Any]]:
@@ -65,7 +65,7 @@ def _result(page: Any, saved: dict[str, Any], typed: dict[str, Any], blanks: lis
     return cell.value
 
 
-def read_xls(content: bytes, options: Options) -> Sheet:
+def read_xls(content: bytes, options: ReadOptions) -> SheetCells:
     """A sheet in the format of Excel 2003 and earlier."""
     with library("xlrd", "Excel") as xlrd:
         book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), formatting_info=True, ragged_rows=True)
@@ -81,10 +81,10 @@ def read_xls(content: bytes, options: Options) -> Sheet:
         used = {page.name: any(cell.value != "" for row in page.get_rows() for cell in row) for page in book.sheets()}
         rows = enumerate(book.sheet_by_name(_choose(used, options.sheet)).get_rows(), 1)
         cells = ((line, column, value(cell)) for line, row in rows for column, cell in enumerate(row, 1))
-        return Sheet(_rows(cells, options), _DAY_ZERO[bool(book.datemode)])
+        return SheetCells(_rows(cells, options), _DAY_ZERO[bool(book.datemode)])
 
 
-def _numeric_codes(options: Options) -> list[float]:
+def _numeric_codes(options: ReadOptions) -> list[float]:
     """The declared codes, such as -99 or 999, that are no plausible date or duration in days."""
     declared = codes.as_numbers([code for column in options.missing.values() for code in column])
     return [code for code in declared if code < 0 or 99 <= code < 10_000 or code == 99_999]
@@ -126,7 +126,7 @@ def _choose(used: dict[str, bool], sheet: str | int | None) -> str:
     raise SpecificationError(f"There is no sheet {sheet!r} (numbers count from 1). {suggest(sheet, names)}")
 
 
-def _rows(cells: Iterable[tuple[int, int, Any]], options: Options) -> list[Row]:
+def _rows(cells: Iterable[tuple[int, int, Any]], options: ReadOptions) -> list[Row]:
     """Cells, given by line and column, as rows that reach as far as the values do."""
     filled: dict[int, dict[int, Cell]] = {}
     last = 0

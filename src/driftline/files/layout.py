@@ -8,7 +8,7 @@ from driftline.errors import DataError, SpecificationError
 from driftline.files import sizes
 from driftline.files.cells import MISSING, Cell, Column, Row, clean, warn
 from driftline.files.numerals import is_number
-from driftline.files.options import EVERY_COLUMN, Options, option
+from driftline.files.options import EVERY_COLUMN, ReadOptions, option
 from driftline.files.stamps import is_stamp
 
 _SUMMARY = re.compile(
@@ -22,7 +22,7 @@ def is_value(cell: Cell) -> bool:
     return is_number(cell) or is_stamp(cell)
 
 
-def to_columns(rows: list[Row], options: Options, aligned: bool = False) -> list[Column]:
+def to_columns(rows: list[Row], options: ReadOptions, aligned: bool = False) -> list[Column]:
     """The named columns of the table that the rows hold. In one `aligned` by spaces, an empty cell leaves no trace."""
     if rows and (beyond := [line for line in options.skip if line > rows[-1].line]):
         raise SpecificationError(f"skip names line {min(beyond)}, but the last line is {rows[-1].line}.")
@@ -50,7 +50,7 @@ def to_columns(rows: list[Row], options: Options, aligned: bool = False) -> list
     return columns
 
 
-def _header(rows: list[Row], options: Options) -> Row:
+def _header(rows: list[Row], options: ReadOptions) -> Row:
     if options.names is not None:
         return Row(0, [clean(name) for name in options.names])
     if options.header is not None:
@@ -86,7 +86,7 @@ def _commonest(counts: list[int]) -> int:
     return max(tally, key=lambda count: (tally[count], count))
 
 
-def _complete(header: Row, body: list[Row], options: Options, aligned: bool) -> tuple[list[Row], list[Row]]:
+def _complete(header: Row, body: list[Row], options: ReadOptions, aligned: bool) -> tuple[list[Row], list[Row]]:
     """The rows at full width, and those that stopped early. A row whose values may have moved is refused."""
     named = max(index for index, cell in enumerate(header.cells, 1) if cell != "")
     widths = [len(row.cells) for row in body]
@@ -123,7 +123,7 @@ def _sort(cell: Cell) -> str:
     return "number" if is_number(cell) else "stamp" if is_stamp(cell) else "text"
 
 
-def _missing_occasions(blank: list[Row], width: int, options: Options) -> list[Row]:
+def _missing_occasions(blank: list[Row], width: int, options: ReadOptions) -> list[Row]:
     """The empty rows inside the table that stand for an occasion on which nothing was observed."""
     blank = [row for row in blank if width == 1 or len(row.cells) == width]
     if not blank or "" in options.codes(EVERY_COLUMN):
@@ -167,7 +167,7 @@ def _name_columns(header: Row, body: list[Row]) -> list[Column]:
     return list(columns.values())
 
 
-def _check_no_summaries(body: list[Row], header: Row, options: Options) -> None:
+def _check_no_summaries(body: list[Row], header: Row, options: ReadOptions) -> None:
     """Refuse totals and footnotes, which in a column of labels would pass for one more subject."""
     start = next(index for index in range(len(body[0].cells)) if any(row.cells[index] != "" for row in body))
     name = str(header.cells[start]) or "index"

@@ -15,7 +15,7 @@ EVERY_COLUMN = "*"
 
 
 @dataclass(frozen=True)
-class Options:
+class ReadOptions:
     """What the caller has settled. None or empty leaves the matter to the file."""
 
     encoding: str | None

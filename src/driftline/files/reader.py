@@ -10,7 +10,7 @@ import pandas as pd
 from driftline.errors import DataError
 from driftline.files import columns, delimited, doubts, excel, layout, typed
 from driftline.files.cells import Row
-from driftline.files.options import Codes, Options, codes_by_column, listed
+from driftline.files.options import Codes, ReadOptions, codes_by_column, listed
 
 _SEPARATOR_NAMES: dict[str | None, str] = {"tab": "\t", "\\t": "\t", "space": " "}
 _UNSUPPORTED = {
@@ -61,7 +61,7 @@ def read(
         The name or number of a sheet, if a workbook has data on several.
     """
     names = listed(header) if isinstance(header, Iterable) else None
-    options = Options(
+    options = ReadOptions(
         encoding=encoding,
         separator=_SEPARATOR_NAMES.get(separator, separator),
         decimal=decimal,
@@ -81,7 +81,7 @@ def read(
         raise DataError(f"{path}: {error}") from error.__cause__
 
 
-def _read(path: Path, options: Options) -> pd.DataFrame:
+def _read(path: Path, options: ReadOptions) -> pd.DataFrame:
     suffix = path.suffix.lower()
     with path.open("rb") as file:
         signature = file.read(4)
@@ -106,7 +106,7 @@ def _read(path: Path, options: Options) -> pd.DataFrame:
     return _to_frame(sheet.rows, replace(options, day_zero=sheet.day_zero), separator=None)
 
 
-def _to_frame(rows: list[Row], options: Options, separator: str | None) -> pd.DataFrame:
+def _to_frame(rows: list[Row], options: ReadOptions, separator: str | None) -> pd.DataFrame:
     table = layout.to_columns(rows, options, aligned=separator == " ")
     frame = pd.DataFrame(columns.convert(table, options, comma_separated=separator == ","))
     doubts.about_last_row(frame, table[0].lines[-1])

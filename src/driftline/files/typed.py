@@ -12,7 +12,7 @@ from driftline.errors import DataError, SpecificationError
 from driftline.files import calendars, codes, columns, doubts, durations, numerals, sizes, stamps
 from driftline.files.cells import Cell, Column, clean, warn
 from driftline.files.extras import library
-from driftline.files.options import Options, option
+from driftline.files.options import ReadOptions, option
 
 STATISTICAL = {
     ".sav": ("SPSS", "read_sav"),
@@ -26,7 +26,7 @@ _TEXT_ONLY = ("separator", "header", "names", "skip", "sheet")
 _ICONV_NAMES = {"utf-8-sig": "utf-8", "mac-roman": "macintosh", "shift_jis": "shift_jis"}
 
 
-def read_parquet(path: Path, options: Options) -> pd.DataFrame:
+def read_parquet(path: Path, options: ReadOptions) -> pd.DataFrame:
     """A Parquet file, with a stored index as ordinary columns."""
     options.refuse("encoding", *_TEXT_ONLY, kind="Parquet")
     with library("pyarrow.parquet", "Parquet") as parquet:
@@ -38,7 +38,7 @@ def read_parquet(path: Path, options: Options) -> pd.DataFrame:
     return _finish(frame, options)
 
 
-def read_statistical(path: Path, options: Options) -> pd.DataFrame:
+def read_statistical(path: Path, options: ReadOptions) -> pd.DataFrame:
     """An SPSS, Stata or SAS file. Labelled values keep their codes; the labels go to `attrs`."""
     kind, function = STATISTICAL[path.suffix.lower()]
     options.refuse(*_TEXT_ONLY, *(["encoding"] if function == "read_por" else []), kind=kind)
@@ -81,7 +81,7 @@ def _iconv_name(encoding: str) -> str:
     return _ICONV_NAMES.get(name) or re.sub("^iso(?=\\d)", "iso-", name).replace("_", "-")
 
 
-def _interpret(values: pd.Series, display: str, program: str, options: Options) -> pd.Series:
+def _interpret(values: pd.Series, display: str, program: str, options: ReadOptions) -> pd.Series:
     """A column of stored numbers as the numbers, dates or durations that its display format shows."""
     name = clean(str(values.name))
     declared, count = options.types.get(name), calendars.counted_by(display, program)
@@ -99,7 +99,7 @@ def _interpret(values: pd.Series, display: str, program: str, options: Options) 
     return times.dt.date if declared == "text" and count.kind == "date" else times
 
 
-def _finish(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
+def _finish(frame: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
     if frame.empty:
         raise DataError("there are no data.")
     frame.columns = pd.Index([clean(str(name)) for name in frame.columns])
@@ -109,7 +109,7 @@ def _finish(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
     return pd.DataFrame({name: _convert(name, frame[name], options) for name in frame.columns})
 
 
-def _convert(name: str, values: pd.Series, options: Options) -> pd.Series:
+def _convert(name: str, values: pd.Series, options: ReadOptions) -> pd.Series:
     """A column in its stored type, unless the caller declares another or it is text that spells times."""
     stored = pd.api.types.infer_dtype(values)
     if stored in ("date", "datetime") and name not in options.types:

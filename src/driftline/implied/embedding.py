@@ -5,10 +5,10 @@ import pandas as pd
 from scipy import linalg
 
 from driftline import dense
-from driftline.dynamics.arma import ArmaFamily
+from driftline.dynamics.arma import ArmaDynamics
 from driftline.errors import SpecificationError
 from driftline.implied.flow import Flow
-from driftline.implied.query import Inquiry
+from driftline.implied.query import Query
 from driftline.mle.results import Result, warn
 from driftline.spec.blocks import Axis, Block
 from driftline.system import Array
@@ -23,25 +23,25 @@ def to_continuous(result: Result, level: float = 0.95) -> pd.DataFrame:
     any `by` columns. Of several aliases it gives the slowest. An input other than an impulse is taken to be held
     over the step before its row. If there is no such model, the error says why.
     """
-    inquiry = Inquiry(result, None, level)
-    family = inquiry.family
-    if family.continuous:
+    query = Query(result, None, level)
+    dynamics = query.dynamics
+    if dynamics.continuous:
         raise SpecificationError("The model is in continuous time already. discrete_model() goes the other way.")
-    if isinstance(family, ArmaFamily) and (family.p, family.q) != (1, 0):
+    if isinstance(dynamics, ArmaDynamics) and (dynamics.p, dynamics.q) != (1, 0):
         raise SpecificationError(
-            f"Only a first-order model converts term by term, and this is {family.title}. Fit a CARMA model instead."
+            f"Only a first-order model converts term by term, and this is {dynamics.title}. Fit a CARMA model instead."
         )
-    for flow in inquiry.flows:
+    for flow in query.flows:
         _require_embedding(flow)
-    if any(flow.roots.imag.any() for flow in inquiry.flows):
+    if any(flow.roots.imag.any() for flow in query.flows):
         warn(["The process oscillates, so faster oscillations (aliases) may give the same discrete model."])
 
-    processes, terms = family.process_axis, Axis("input_term", inquiry.data.inputs.terms, always=True)
+    processes, terms = dynamics.process_axis, Axis("input_term", query.data.inputs.terms, always=True)
     blocks = [
-        Block.named("drift", processes, family.cause_axis),
+        Block.named("drift", processes, dynamics.cause_axis),
         Block.covariance("noise", processes),
         Block.named("input", processes, terms),
-        *(family.blocks[name] for name in ("trait", "initial_trait", *CARRIED) if name in family.blocks),
+        *(dynamics.blocks[name] for name in ("trait", "initial_trait", *CARRIED) if name in dynamics.blocks),
     ]
     blocks = [block for block in blocks if block.names]
 
@@ -52,7 +52,7 @@ def to_continuous(result: Result, level: float = 0.95) -> pd.DataFrame:
         return [values[name] for name in names]
 
     names = list(dict.fromkeys(name for block in blocks for name in block.names))
-    table = inquiry.table(pd.DataFrame({"parameter": names}), parameters)
+    table = query.table(pd.DataFrame({"parameter": names}), parameters)
     return table.set_index(list(table.columns[:-4]))
 
 

@@ -8,7 +8,7 @@ from scipy import linalg, special
 from driftline import dense
 from driftline.errors import SpecificationError
 from driftline.spec.filling import filled
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 from driftline.system import Array, System
 
 TAYLOR_TERMS = 15  # enough for double precision where |A h| <= 1/2
@@ -25,9 +25,9 @@ class Unstable(Exception):
 class Flow:
     """Of one group. All times are in the unit of the time column, in discrete time too."""
 
-    def __init__(self, model: Model, values: Array, group: int) -> None:
+    def __init__(self, model: Specification, values: Array, group: int) -> None:
         self.model, self.values, self.group = model, values, group
-        self.family, self.step = model.family, model.data.step
+        self.dynamics, self.step = model.dynamics, model.data.step
 
     @cached_property
     def system(self) -> System:
@@ -51,7 +51,7 @@ class Flow:
         tier = np.cumsum(np.diff(decay, prepend=decay[:1]) > 100 * ROUNDING * np.abs(roots))
         turn = np.abs(roots.imag if self.step is None else np.angle(roots))
         roots = roots[np.lexsort((-roots.imag, turn, tier))]
-        return roots[: len(self.blocks["ar"]) * len(self.family.processes)] if "ar" in self.blocks else roots
+        return roots[: len(self.blocks["ar"]) * len(self.dynamics.processes)] if "ar" in self.blocks else roots
 
     @cached_property
     def exponents(self) -> Array:

@@ -15,7 +15,7 @@ import pandas as pd
 from driftline.bayes.limits import require_points
 from driftline.errors import SpecificationError, suggest
 from driftline.implied.flow import Flow, Unstable
-from driftline.implied.query import Inquiry, crossed, nonnegative
+from driftline.implied.query import Query, crossed, nonnegative
 from driftline.implied.scenario import Course, Scenario
 from driftline.mle.results import Result, warn
 from driftline.system import Array
@@ -30,14 +30,16 @@ def equilibrium(
     Covariates and inputs are held at the values in ``at``, or else at their averages. The intercept takes in the
     covariates' part and a constant input, but no other input. Latent factors have none.
     """
-    inquiry = Inquiry(result, subject, level)
-    family, data = inquiry.family, inquiry.data
-    scenarios = {group: Scenario(data, inquiry.members(group), at) for group in inquiry.groups}
+    query = Query(result, subject, level)
+    dynamics, data = query.dynamics, query.data
+    scenarios = {group: Scenario(data, query.members(group), at) for group in query.groups}
     held = data.hold != "impulse"
     designs = {group: (each.average(data.mean), each.average(data.inputs) * held) for group, each in scenarios.items()}
     constant = np.array([term == "Intercept" and held for term in data.inputs.terms], float)
-    loading = family.blocks["loading"].cells
-    direct = bool(family.states) and loading.shape[0] <= loading.shape[1] and (loading == np.eye(*loading.shape)).all()
+    loading = dynamics.blocks["loading"].cells
+    direct = (
+        bool(dynamics.states) and loading.shape[0] <= loading.shape[1] and (loading == np.eye(*loading.shape)).all()
+    )
 
     def settled(flow: Flow) -> Array:
         system, (x, u) = flow.system, designs[flow.group]
@@ -48,18 +50,18 @@ def equilibrium(
         return np.append(mean, _pull(flow) @ own_level + flow.blocks["input"] @ constant)
 
     labels = [crossed(quantity=["mean"], variable=data.outcomes)]
-    labels += [crossed(quantity=["intercept"], variable=family.processes)] * bool(direct)
-    table = inquiry.table(pd.concat(labels), settled)
-    for flow in inquiry.flows:
+    labels += [crossed(quantity=["intercept"], variable=dynamics.processes)] * bool(direct)
+    table = query.table(pd.concat(labels), settled)
+    for flow in query.flows:
         if not flow.is_stable:
-            whose = "".join(f" of {column} = {level}" for column, level in inquiry.model.groups[flow.group].items())
+            whose = "".join(f" of {column} = {level}" for column, level in query.model.groups[flow.group].items())
             warn([f"The dynamics{whose} are not stable (see eigenvalues()), so they do not return to an equilibrium."])
     return table
 
 
 def _pull(flow: Flow) -> Array:
     """The matrix that turns the processes' level into the intercept of their equation."""
-    k = len(flow.family.processes)
+    k = len(flow.dynamics.processes)
     own = flow.blocks["ar" if "ar" in flow.blocks else "drift"].reshape(-1, k, k)
     return -own[0] if flow.step is None else np.eye(k) - flow.blocks.get("path", 0.0) - own.sum(axis=0)
 
@@ -71,23 +73,23 @@ def eigenvalues(result: Result, *, subject: Any = None, level: float = 0.95) -> 
     two are infinite for a root that does not decay, or does not oscillate. Their estimates and intervals are those
     of the rate and of the frequency, converted.
     """
-    inquiry = Inquiry(result, subject, level)
-    inquiry.require_dynamics()
-    step, n = inquiry.data.step, len(inquiry.flows[0].roots)
+    query = Query(result, subject, level)
+    query.require_dynamics()
+    step, n = query.data.step, len(query.flows[0].roots)
     quantities = ["real", "imaginary", *["modulus"] * (step is not None), "half_life", "period"]
 
     def parts(flow: Flow) -> Array:
         roots, decay = flow.roots, flow.roots.real if step is None else np.abs(flow.roots)
         return np.column_stack([roots.real, roots.imag, *[decay] * (len(quantities) - 3), np.abs(flow.exponents.imag)])
 
-    table = inquiry.table(crossed(root=range(1, n + 1), quantity=quantities), parts)
+    table = query.table(crossed(root=range(1, n + 1), quantity=quantities), parts)
     columns = ["estimate", "sd", "lower", "upper"]
     with np.errstate(all="ignore"):
         value, sd, lower, upper = table.loc[rows := table["quantity"] == "half_life", columns].to_numpy(float).T
         if step is not None:
             sd, (value, lower, upper) = sd / value / step, np.log(np.clip([value, lower, upper], 0, None)) / step
-        if not inquiry.is_posterior:
-            value = np.concatenate([flow.exponents.real for flow in inquiry.flows])
+        if not query.is_posterior:
+            value = np.concatenate([flow.exponents.real for flow in query.flows])
             lower, upper = np.where(sd == 0, value, lower), np.where(sd == 0, value, upper)
         table.loc[rows, columns] = _duration(np.log(2), -value, sd, -upper, -lower)
         rows = table["quantity"] == "period"
@@ -124,17 +126,17 @@ def trajectory(
     at
         A value for some covariates or inputs, throughout. The others are as recorded, and then keep their last.
     """
-    inquiry = Inquiry(result, subject, level)
-    data = inquiry.data
+    query = Query(result, subject, level)
+    data = query.data
     require_points(result, "elapsed", elapsed, len(data.outcomes))
-    members = np.concatenate([inquiry.members(group) for group in inquiry.groups])
+    members = np.concatenate([query.members(group) for group in query.groups])
     if elapsed is None:
         first, last = data.panel.start[members], data.panel.start[members + 1] - 1
         length = np.median(data.panel.time[last] - data.panel.time[first]) * (data.step or 1.0)
-        elapsed = inquiry.grid(length) if length else None
-    elapsed = inquiry.intervals(elapsed, "elapsed")
-    begin = _read_start(inquiry, start)
-    courses = {group: Course(Scenario(data, inquiry.members(group), at), elapsed) for group in inquiry.groups}
+        elapsed = query.grid(length) if length else None
+    elapsed = query.intervals(elapsed, "elapsed")
+    begin = _read_start(query, start)
+    courses = {group: Course(Scenario(data, query.members(group), at), elapsed) for group in query.groups}
 
     def means(flow: Flow) -> Array:
         course = courses[flow.group]
@@ -142,14 +144,14 @@ def trajectory(
 
     labels = crossed(outcome=data.outcomes, elapsed=elapsed)
     labels["time"] = data.clock.write(labels["elapsed"].to_numpy() + data.origin[members].mean())
-    return inquiry.table(labels, means)
+    return query.table(labels, means)
 
 
-def _read_start(inquiry: Inquiry, start: Mapping[str, float] | None) -> dict[int, float]:
+def _read_start(query: Query, start: Mapping[str, float] | None) -> dict[int, float]:
     if start is None:
         return {}
-    inquiry.require_dynamics()
-    outcomes = inquiry.data.outcomes
+    query.require_dynamics()
+    outcomes = query.data.outcomes
     if not hasattr(start, "items"):
         raise SpecificationError(f"start must be a dict of outcomes and values, not {start!r}.")
     for name, value in start.items():
@@ -174,9 +176,9 @@ def autocovariance(
     That of the "outcomes" includes measurement error, and that of the "processes" does not. ``standardised`` gives
     correlations.
     """
-    inquiry = Inquiry(result, subject, level)
-    require_points(result, "intervals", intervals, len(inquiry.names(of)) ** 2)
-    intervals, names = inquiry.intervals(intervals), inquiry.names(of)
+    query = Query(result, subject, level)
+    require_points(result, "intervals", intervals, len(query.names(of)) ** 2)
+    intervals, names = query.intervals(intervals), query.names(of)
 
     def covariances(flow: Flow) -> Array:
         H, lags = flow.reader(of), np.append(0.0, intervals)
@@ -186,7 +188,7 @@ def autocovariance(
         sd = np.sqrt(np.diag(cov[0])) if standardised else np.ones(len(H))
         return (cov[1:] / np.outer(sd, sd)).T
 
-    return inquiry.table(crossed(earlier=names, later=names, interval=intervals), covariances)
+    return query.table(crossed(earlier=names, later=names, interval=intervals), covariances)
 
 
 def _error_covariances(flow: Flow) -> list[Array]:
@@ -203,11 +205,11 @@ def spectrum(
     end at half a cycle per step or median gap. The outcomes' density includes measurement error in discrete time;
     in continuous time that has none.
     """
-    inquiry = Inquiry(result, subject, level)
-    inquiry.require_dynamics()
-    names, step = inquiry.names(of), inquiry.data.step
-    require_points(result, "frequencies", frequencies, len(inquiry.family.states) ** 2)
-    default = np.linspace(0, 0.5 / (step or inquiry.family.scales.gap), 201)
+    query = Query(result, subject, level)
+    query.require_dynamics()
+    names, step = query.names(of), query.data.step
+    require_points(result, "frequencies", frequencies, len(query.dynamics.states) ** 2)
+    default = np.linspace(0, 0.5 / (step or query.dynamics.scales.gap), 201)
     frequencies = default if frequencies is None else nonnegative("frequencies", frequencies)
     turn = 2j * np.pi * frequencies if step is None else np.exp(2j * np.pi * frequencies * step)
 
@@ -221,8 +223,8 @@ def spectrum(
             power += np.outer((turn**lag).real, np.diag(error)) * (2 if lag else 1)
         return power.T * (step or 1.0)
 
-    table = inquiry.table(crossed(variable=names, frequency=frequencies), density)
-    if not inquiry.is_posterior:  # Wald intervals for the logarithm, which stay positive
+    table = query.table(crossed(variable=names, frequency=frequencies), density)
+    if not query.is_posterior:  # Wald intervals for the logarithm, which stay positive
         estimate = table["estimate"]
         with np.errstate(over="ignore"):
             for end in ("lower", "upper"):

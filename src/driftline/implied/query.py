@@ -38,14 +38,14 @@ def nonnegative(name: str, values: Any) -> Array:
     return array
 
 
-class Inquiry:
+class Query:
     """About every `by` group, or about one subject: its group, and its own values where parameters vary."""
 
     def __init__(self, result: Result, subject: Any, level: float) -> None:
         tails(level)
         self.result, self.level, self.is_posterior = result, level, isinstance(result, Draws)
         self.model = result.model.altered(conditional=False) if result.model.conditional else result.model
-        self.family, self.data = self.model.family, self.model.data
+        self.dynamics, self.data = self.model.dynamics, self.model.data
         self.subject = None if subject is None else self._position(subject)
         self.groups = range(len(self.model.groups)) if subject is None else [int(self.model.group_of[self.subject])]
 
@@ -61,12 +61,12 @@ class Inquiry:
         return np.flatnonzero(self.model.group_of == group) if self.subject is None else np.array([self.subject])
 
     def require_dynamics(self) -> None:
-        if not self.family.states:
+        if not self.dynamics.states:
             raise SpecificationError("A model of order (0, 0) has no dynamics.")
 
     def names(self, of: str) -> list[str]:
         choice("of", of, ["outcomes", "processes"])
-        return self.data.outcomes if of == "outcomes" else self.family.processes
+        return self.data.outcomes if of == "outcomes" else self.dynamics.processes
 
     @cached_property
     def flows(self) -> list[Flow]:
@@ -78,15 +78,15 @@ class Inquiry:
     @property
     def longest(self) -> float:
         """The longest interval on which the data have a bearing."""
-        return max(self.family.scales.span, 50 * self.family.scales.gap) * (self.data.step or 1.0)
+        return max(self.dynamics.scales.span, 50 * self.dynamics.scales.gap) * (self.data.step or 1.0)
 
     @property
     def memory(self) -> float:
         """About the time in which a disturbance dies away: infinite if it does not."""
         rate = min(-flow.exponents.real.max(initial=-np.inf) for flow in self.flows)
         step = self.data.step or 0.0
-        time = 5 / rate + step * len(self.family.states) if rate > 0 else np.inf
-        return max(time, 5 * step) or 5 * self.family.scales.gap
+        time = 5 / rate + step * len(self.dynamics.states) if rate > 0 else np.inf
+        return max(time, 5 * step) or 5 * self.dynamics.scales.gap
 
     def grid(self, end: float, points: int = POINTS) -> Array:
         if self.data.step is None:

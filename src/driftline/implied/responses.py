@@ -13,7 +13,7 @@ from driftline import dense
 from driftline.bayes.limits import MOST_VALUES, require_points
 from driftline.errors import SpecificationError
 from driftline.implied.flow import Flow, powers
-from driftline.implied.query import Inquiry, choice, crossed
+from driftline.implied.query import Query, choice, crossed
 from driftline.mle.results import Result
 from driftline.system import Array
 
@@ -30,23 +30,23 @@ def discrete_model(
     and the mean is constant, `intercept` is what the recursion adds if it is written for the outcomes. With
     `paths` this is the reduced form: they are taken into the other matrices.
     """
-    inquiry = Inquiry(result, subject, level)
-    inquiry.require_dynamics()
-    family, data = inquiry.family, inquiry.data
-    given = inquiry.intervals((data.step or family.scales.gap) if interval is None else interval, "interval")
+    query = Query(result, subject, level)
+    query.require_dynamics()
+    dynamics, data = query.dynamics, query.data
+    given = query.intervals((data.step or dynamics.scales.gap) if interval is None else interval, "interval")
     if len(given) > 1 or given[0] == 0:
         raise SpecificationError(f"interval must be one positive number, not {interval!r}. effects() takes several.")
-    most_steps = MOST_VALUES // (10 * len(family.states) ** 2)
+    most_steps = MOST_VALUES // (10 * len(dynamics.states) ** 2)
     if data.step and given[0] / data.step > most_steps:
         raise SpecificationError(f"interval is {given[0] / data.step:.3g} steps; the limit is {most_steps:,}.")
-    observed = family.states == data.outcomes and not family.blocks["loading"].names
+    observed = dynamics.states == data.outcomes and not dynamics.blocks["loading"].names
     causes = {
-        "transition": family.states,
+        "transition": dynamics.states,
         "intercept": [term for term in data.mean.terms if observed and data.mean.terms == ["Intercept"]],
         "input": data.inputs.terms,
         "input_change": data.inputs.terms * (data.hold == "linear"),
-        "trait": family.states * family.options.traits,
-        "noise": family.states,
+        "trait": dynamics.states * dynamics.options.traits,
+        "noise": dynamics.states,
     }
     causes = {name: each for name, each in causes.items() if each}
 
@@ -64,8 +64,8 @@ def discrete_model(
             cells["intercept"] = system.beta - system.loading @ F @ np.linalg.solve(system.loading, system.beta)
         return np.concatenate([cells[name].ravel() for name in causes])
 
-    labels = [crossed(interval=given, matrix=[name], affected=family.states, cause=causes[name]) for name in causes]
-    return inquiry.table(pd.concat(labels), matrices)
+    labels = [crossed(interval=given, matrix=[name], affected=dynamics.states, cause=causes[name]) for name in causes]
+    return query.table(pd.concat(labels), matrices)
 
 
 def _over(flow: Flow, interval: float) -> tuple[Array, ...]:
@@ -89,26 +89,26 @@ def effects(
     derivatives or earlier values are left as they were. ``standardised`` effects are in stationary within-subject
     SDs.
     """
-    inquiry = Inquiry(result, subject, level)
-    inquiry.require_dynamics()
-    require_points(result, "intervals", intervals, len(inquiry.family.states) ** 2)
-    intervals, names = inquiry.intervals(intervals), inquiry.family.processes
+    query = Query(result, subject, level)
+    query.require_dynamics()
+    require_points(result, "intervals", intervals, len(query.dynamics.states) ** 2)
+    intervals, names = query.intervals(intervals), query.dynamics.processes
 
     def lagged(flow: Flow) -> Array:
         F = flow.transitions(intervals, _autoregression(flow)) @ _at_once(flow)
         return (F[:, : len(names), : len(names)] * _units(flow, standardised)).T
 
-    return inquiry.table(crossed(cause=names, affected=names, interval=intervals), lagged)
+    return query.table(crossed(cause=names, affected=names, interval=intervals), lagged)
 
 
 def _autoregression(flow: Flow) -> Array:
-    return flow.family.autoregression(flow.blocks).astype(float)
+    return flow.dynamics.autoregression(flow.blocks).astype(float)
 
 
 def _at_once(flow: Flow) -> Array:
     """Column j is the state of `_autoregression` when process j is one unit higher and its paths have acted."""
-    passed_on, k = flow.family.reduced_form(flow.blocks).astype(float), len(flow.family.processes)
-    state = np.eye(len(flow.family.states))
+    passed_on, k = flow.dynamics.reduced_form(flow.blocks).astype(float), len(flow.dynamics.processes)
+    state = np.eye(len(flow.dynamics.states))
     state[:k, :k] = passed_on / np.diag(passed_on)
     return state
 
@@ -128,15 +128,15 @@ def peak_effects(
     The search runs from 0 to ``within``: by default, until all effects have died away. An effect that is zero
     throughout has no interval.
     """
-    inquiry = Inquiry(result, subject, level)
-    inquiry.require_dynamics()
-    names, step = inquiry.family.processes, inquiry.data.step
+    query = Query(result, subject, level)
+    query.require_dynamics()
+    names, step = query.dynamics.processes, query.data.step
     if within is None:
-        end = 3 * inquiry.memory if np.isfinite(inquiry.memory) else inquiry.longest
-    elif (end := inquiry.intervals(within, "within").max()) == 0:
+        end = 3 * query.memory if np.isfinite(query.memory) else query.longest
+    elif (end := query.intervals(within, "within").max()) == 0:
         raise SpecificationError("within must be positive.")
     if step is None:
-        grid = np.union1d(inquiry.grid(end), np.geomspace(min(end, inquiry.family.scales.gap) / 1000, end, 200))
+        grid = np.union1d(query.grid(end), np.geomspace(min(end, query.dynamics.scales.gap) / 1000, end, 200))
     else:
         grid = step * np.arange(min(round(end / step), 10_000) + 1)
     cause, affected = np.divmod(pairs := np.arange(len(names) ** 2), len(names))
@@ -154,8 +154,8 @@ def peak_effects(
         size = (F[:, : len(names), : len(names)] * _units(flow, standardised))[pairs, affected, cause]
         return np.column_stack([np.where(size == 0, np.nan, when), size])
 
-    table = inquiry.table(crossed(cause=names, affected=names, quantity=["interval", "effect"]), peaks)
-    if step is not None and not inquiry.is_posterior:  # a whole number of steps has no derivative
+    table = query.table(crossed(cause=names, affected=names, quantity=["interval", "effect"]), peaks)
+    if step is not None and not query.is_posterior:  # a whole number of steps has no derivative
         table.loc[table["quantity"] == "interval", ["sd", "lower", "upper"]] = np.nan
     return table
 
@@ -185,25 +185,25 @@ def impulse_response(
     of
         "processes", or "outcomes" to see the response through the loadings.
     """
-    inquiry = Inquiry(result, subject, level)
-    inquiry.require_dynamics()
+    query = Query(result, subject, level)
+    query.require_dynamics()
     choice("shock", shock, ["unit", "sd", "cholesky"])
-    causes_each = len(inquiry.family.processes) + len(inquiry.data.inputs.terms)
-    require_points(result, "intervals", intervals, causes_each * len(inquiry.names(of)))
-    intervals, names = inquiry.intervals(intervals), inquiry.names(of)
+    causes_each = len(query.dynamics.processes) + len(query.data.inputs.terms)
+    require_points(result, "intervals", intervals, causes_each * len(query.names(of)))
+    intervals, names = query.intervals(intervals), query.names(of)
 
     def responses(flow: Flow) -> Array:
-        push = np.hstack([flow.family.shock(flow.blocks) @ _sizes(flow.blocks["noise"], shock), flow.system.input])
+        push = np.hstack([flow.dynamics.shock(flow.blocks) @ _sizes(flow.blocks["noise"], shock), flow.system.input])
         state = flow.sustained(intervals, push) if cumulative else flow.transitions(intervals) @ push
         return (flow.reader(of) @ state).T
 
-    sources = {"shock": inquiry.family.processes, "input": inquiry.data.inputs.terms}
+    sources = {"shock": query.dynamics.processes, "input": query.data.inputs.terms}
     labels = [
         crossed(source=[source], cause=causes, affected=names, interval=intervals)
         for source, causes in sources.items()
         if causes
     ]
-    return inquiry.table(pd.concat(labels), responses)
+    return query.table(pd.concat(labels), responses)
 
 
 def _sizes(noise: Array, shock: str) -> Array:

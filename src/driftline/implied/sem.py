@@ -12,11 +12,11 @@ import pandas as pd
 from scipy import linalg
 
 from driftline.dense import Implied
-from driftline.dynamics.arma import ArmaFamily
-from driftline.dynamics.base import Family
+from driftline.dynamics.arma import ArmaDynamics
+from driftline.dynamics.base import Dynamics
 from driftline.errors import SpecificationError, suggest
 from driftline.spec.filling import filled
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 from driftline.system import Array
 
 MOST_VARIABLES = 4000
@@ -40,13 +40,13 @@ class _Latent(NamedTuple):
     Psi: Array
 
 
-def sem_matrices(model: Model, params: Any, subject: Any = None, occasions: int | None = None) -> SemMatrices:
+def sem_matrices(model: Specification, params: Any, subject: Any = None, occasions: int | None = None) -> SemMatrices:
     """The SEM matrices at ``params``, for one subject (the first) and its first ``occasions`` (all).
 
     A stationary ARMA model has Hamaker's form, in which the latent variables are the process and its shocks e.
     In any other model they are the states. Traits and random effects come last. Blank cells are included.
     """
-    model, family = model.altered(conditional=False), model.family
+    model, dynamics = model.altered(conditional=False), model.dynamics
     data, values = model.data, model.table.complete(params)
     if subject is not None and subject not in data.subjects:
         raise SpecificationError(f"There is no subject {subject!r}. {suggest(subject, data.subjects)}")
@@ -56,18 +56,23 @@ def sem_matrices(model: Model, params: Any, subject: Any = None, occasions: int 
     T = longest if occasions is None else occasions
     if not isinstance(T, int | np.integer) or not 1 <= T <= longest:
         raise SpecificationError(f"occasions must be a whole number from 1 to {longest}, not {occasions!r}.")
-    if T * max(len(family.states), len(data.outcomes)) > MOST_VARIABLES:
+    if T * max(len(dynamics.states), len(data.outcomes)) > MOST_VARIABLES:
         raise SpecificationError(f"{T:,} occasions need over {MOST_VARIABLES:,} variables. Ask for fewer occasions=.")
     start[i + 1] = start[i] + T
     implied = Implied(model.system(values, group), replace(data.panel, start=start), i)
     if not np.isfinite(implied.state_cov).all():
         raise SpecificationError("These dynamics are not stable, so there is no stationary covariance to start from.")
 
-    if isinstance(family, ArmaFamily) and family.stationary and not family.options.traits and implied.gaps.all():
-        latent = _hamaker(family, filled(model, values, model.groups[group]), implied)
+    if (
+        isinstance(dynamics, ArmaDynamics)
+        and dynamics.stationary
+        and not dynamics.options.traits
+        and implied.gaps.all()
+    ):
+        latent = _hamaker(dynamics, filled(model, values, model.groups[group]), implied)
     else:
-        latent = _states(family, implied)
-    return _assembled(family, implied, latent)
+        latent = _states(dynamics, implied)
+    return _assembled(dynamics, implied, latent)
 
 
 def _labels(names: Sequence[str], occasions: Iterable[int]) -> list[str]:
@@ -79,12 +84,12 @@ def _by_lag(matrices: Iterable[Array], rows: int, columns: int) -> Array:
     return np.sum([np.kron(np.eye(rows, columns, columns - rows - lag), M) for lag, M in enumerate(matrices)], axis=0)
 
 
-def _hamaker(family: ArmaFamily, blocks: Mapping[str, Array], implied: Implied) -> _Latent:
+def _hamaker(dynamics: ArmaDynamics, blocks: Mapping[str, Array], implied: Implied) -> _Latent:
     """Section 3.3.2, for any order and any number of processes."""
-    system, T, p, q, k = implied.system, implied.T, family.p, family.q, len(family.processes)
+    system, T, p, q, k = implied.system, implied.T, dynamics.p, dynamics.q, len(dynamics.processes)
     I, path = np.eye(k), blocks.get("path", np.zeros((k, k)))
-    shocks = ["e"] if k == 1 else [f"e_{name}" for name in family.processes]
-    process, loading = _labels(family.processes, range(T)), np.kron(np.eye(T), blocks["loading"])
+    shocks = ["e"] if k == 1 else [f"e_{name}" for name in dynamics.processes]
+    process, loading = _labels(dynamics.processes, range(T)), np.kron(np.eye(T), blocks["loading"])
     ar, ma = _by_lag([path, *blocks["ar"]], T, T), [I, *blocks["ma"]]
     noise = np.kron(np.eye(T), blocks["noise"])
 
@@ -98,17 +103,17 @@ def _hamaker(family: ArmaFamily, blocks: Mapping[str, Array], implied: Implied) 
         return _Latent(_labels(shocks, range(-q, T)), loading @ _by_lag(ma, T, T + q), np.zeros_like(Psi), Psi)
 
     # Both. The process's own residuals are what is owed to the time before the first occasion.
-    first, before = min(family.depth, T) * k, np.zeros_like(noise)
-    carried = np.kron(np.eye(family.depth), I - path) @ system.drift
+    first, before = min(dynamics.depth, T) * k, np.zeros_like(noise)
+    carried = np.kron(np.eye(dynamics.depth), I - path) @ system.drift
     before[:first, :first] = (carried @ implied.state_cov[0, :, 0] @ carried.T)[:first, :first]
     B = np.vstack([np.hstack([ar, _by_lag(ma, T, T)]), np.zeros((T * k, 2 * T * k))])
     Lambda = np.hstack([loading, np.zeros_like(loading)])
     return _Latent(process + _labels(shocks, range(T)), Lambda, B, linalg.block_diag(before, noise))
 
 
-def _states(family: Family, implied: Implied) -> _Latent:
+def _states(dynamics: Dynamics, implied: Implied) -> _Latent:
     system, T, n = implied.system, implied.T, implied.n
-    names = _labels(family.states, range(T)) + [f"trait[{name}]" for name in family.blocks["trait"].axes[0].labels]
+    names = _labels(dynamics.states, range(T)) + [f"trait[{name}]" for name in dynamics.blocks["trait"].axes[0].labels]
     B, Psi = np.zeros((2, len(names), len(names)))
     initial = np.r_[:n, T * n : len(names)]
     Psi[np.ix_(initial, initial)] = implied.state_cov[0, :, 0]
@@ -118,11 +123,11 @@ def _states(family: Family, implied: Implied) -> _Latent:
     return _Latent(names, np.kron(np.eye(T), system.loading) @ np.eye(T * n, len(names)), B, Psi)
 
 
-def _assembled(family: Family, implied: Implied, latent: _Latent) -> SemMatrices:
+def _assembled(dynamics: Dynamics, implied: Implied, latent: _Latent) -> SemMatrices:
     """With the random effects and the measurement errors."""
     system, T = implied.system, implied.T
-    y = _labels(family.data.outcomes, range(T))
-    eta = latent.names + [f"random[{name}]" for name in family.blocks["random"].axes[0].labels]
+    y = _labels(dynamics.data.outcomes, range(T))
+    eta = latent.names + [f"random[{name}]" for name in dynamics.blocks["random"].axes[0].labels]
     Lambda = np.hstack([latent.Lambda, implied.Z])
     B, Psi = np.pad(latent.B, (0, len(system.random))), linalg.block_diag(latent.Psi, system.random)
     below = _by_lag([system.error / 2, *map(np.diag, system.error_lag)], T, T)

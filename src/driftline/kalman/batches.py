@@ -12,7 +12,7 @@ from driftline.kalman.augment import Layout, as_states, jumps, numbered, random_
 from driftline.system import Array, Panel
 
 
-class Tracks(NamedTuple):
+class Batches(NamedTuple):
     """A step is one row from each subject of a block. Lanes with nothing in them hold -1, or zeros."""
 
     flags: Array  # continuous, stationary, and the length of a packed system
@@ -29,7 +29,7 @@ class Tracks(NamedTuple):
     columns: Array  # (steps, m, effects or 0, lanes): the design of those that are columns
 
 
-TRACKS = numba.types.Tuple(
+BATCHES = numba.types.Tuple(
     (
         integers(),
         integers(),
@@ -47,7 +47,7 @@ TRACKS = numba.types.Tuple(
 )
 
 
-def side_by_side(panel: Panel, layout: Layout, columns: int = 0) -> tuple[Size, Tracks]:
+def side_by_side(panel: Panel, layout: Layout, columns: int = 0) -> tuple[Size, Batches]:
     """The layout for the likelihood. Rows after a subject's last observation cannot affect it, and are left out."""
     position = np.arange(len(panel.y)) - panel.start[panel.subject]
     length = np.maximum.reduceat((position + 1) * panel.seen.any(axis=1), panel.start[:-1])
@@ -59,13 +59,13 @@ def side_by_side(panel: Panel, layout: Layout, columns: int = 0) -> tuple[Size, 
     return size, _arrange(panel, layout, size, order, length)
 
 
-def one_by_one(panel: Panel, layout: Layout) -> tuple[Size, Tracks]:
+def one_by_one(panel: Panel, layout: Layout) -> tuple[Size, Batches]:
     """The layout for results per row: step t is row t."""
     size = Size(layout.n_states)
     return size, _arrange(panel, layout, size, np.arange(panel.n_subjects), np.diff(panel.start))
 
 
-def _arrange(panel: Panel, layout: Layout, size: Size, order: Array, length: Array) -> Tracks:
+def _arrange(panel: Panel, layout: Layout, size: Size, order: Array, length: Array) -> Batches:
     lanes, U = size.lanes, jumps(panel, layout)
     subject = np.concatenate([order, np.full(-len(order) % lanes, -1)]).reshape(-1, lanes)
     lane_length = np.where(subject >= 0, length[subject], 0)
@@ -95,7 +95,7 @@ def _arrange(panel: Panel, layout: Layout, size: Size, order: Array, length: Arr
     for each in (gap_number, cell >= 0, Z):
         repeats[:-1] &= (each[:-1] == each[1:]).all(axis=tuple(range(1, each.ndim)))
     numbers = numbered(layout, panel.y.shape[1], panel.X.shape[1], U.shape[1])
-    return Tracks(
+    return Batches(
         flags=np.array([layout.continuous, layout.stationary, sum(part.size for part in numbers)], np.int64),
         source=np.concatenate(numbers[:-1] if size.columns else as_states(layout, numbers), axis=None),
         subject=subject,

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from driftline._simd.buffer import Shelf, after, shelf, view
+from driftline._simd.buffer import Buffer, after, buffer, view
 from driftline._simd.compiling import step
 from driftline._simd.lanes import get_wide, put_wide, sum_like, widen
 from driftline._simd.matrix import Matrix, identity, if_less, largest, zero_cell, zero_column, zeros
-from driftline.kalman.batches import Tracks
+from driftline.kalman.batches import Batches
 from driftline.kalman.discretise import (
-    Series,
+    TaylorSeries,
     new_series,
     stationary,
     stationary_adjoint,
@@ -28,26 +28,26 @@ KEPT, SETTLES = range(2)
 class Matrices(NamedTuple):
     """Views of a packed system (see `augment.pack`), or of its gradient."""
 
-    squares: Shelf  # DRIFT, NOISE, INITIAL
-    masks: Shelf  # KEPT, SETTLES
-    C: Shelf  # a row per outcome
-    r: Shelf  # a variance per outcome
-    beta: Shelf  # (outcome, term)
-    J: Shelf  # a column per jump
+    squares: Buffer  # DRIFT, NOISE, INITIAL
+    masks: Buffer  # KEPT, SETTLES
+    C: Buffer  # a row per outcome
+    r: Buffer  # a variance per outcome
+    beta: Buffer  # (outcome, term)
+    J: Buffer  # a column per jump
 
 
 class Transitions(NamedTuple):
     """F and Q over each distinct gap of a block, and their gradients."""
 
-    F: Shelf
-    Q: Shelf
-    dF: Shelf
-    dQ: Shelf
-    series: Series
+    F: Buffer
+    Q: Buffer
+    dF: Buffer
+    dQ: Buffer
+    series: TaylorSeries
 
 
 @step
-def new_packed(O: Matrix, systems: Array, data: Tracks) -> Array:
+def new_packed(O: Matrix, systems: Array, data: Batches) -> Array:
     """Room for the systems of a block: (cells, lanes)."""
     if len(systems) != data.flags[2]:
         raise ValueError("the system does not fit the panel")
@@ -55,7 +55,7 @@ def new_packed(O: Matrix, systems: Array, data: Tracks) -> Array:
 
 
 @step
-def unpack(O: Matrix, packed: Array, data: Tracks) -> Matrices:
+def unpack(O: Matrix, packed: Array, data: Batches) -> Matrices:
     """``packed`` must outlive the views."""
     n, m = O.rows, data.cell.shape[1]
     column, cell = zero_column(O), zero_cell(O)
@@ -74,7 +74,7 @@ def unpack(O: Matrix, packed: Array, data: Tracks) -> Matrices:
 
 
 @step
-def load(packed: Array, systems: Array, data: Tracks, block: int) -> None:
+def load(packed: Array, systems: Array, data: Batches, block: int) -> None:
     """Copies the block's subjects out of ``systems`` (cells, subjects). Spare lanes repeat the first."""
     for lane in range(packed.shape[1]):
         subject = data.subject[block, lane if data.subject[block, lane] >= 0 else 0]
@@ -83,7 +83,7 @@ def load(packed: Array, systems: Array, data: Tracks, block: int) -> None:
 
 
 @step
-def longest(data: Tracks, column: int) -> int:
+def longest(data: Batches, column: int) -> int:
     """The most steps (column 0) or distinct gaps (column 1) in any block."""
     most = 1
     for block in range(len(data.subject)):
@@ -92,9 +92,9 @@ def longest(data: Tracks, column: int) -> int:
 
 
 @step
-def new_transitions(O: Matrix, data: Tracks) -> Transitions:
+def new_transitions(O: Matrix, data: Batches) -> Transitions:
     count = longest(data, 1)
-    room = shelf(O, 4 * count)  # in one piece, which malloc is more willing to keep for the next call
+    room = buffer(O, 4 * count)  # in one piece, which malloc is more willing to keep for the next call
     F, Q, dF, dQ = room, after(room, count), after(room, 2 * count), after(room, 3 * count)
     return Transitions(F, Q, dF, dQ, new_series(widen(O)))
 
@@ -113,7 +113,7 @@ def dynamics(system: Matrices) -> tuple[Matrix, ...]:
 
 
 @step
-def prepare(system: Matrices, steps: Transitions, data: Tracks, block: int) -> tuple[Matrix, Matrix]:
+def prepare(system: Matrices, steps: Transitions, data: Batches, block: int) -> tuple[Matrix, Matrix]:
     """Fills in the transitions. Returns the covariance at the first row, and the rate for `prepare_adjoint`."""
     A, Q, P, kept, anew, settles = dynamics(system)
     O, continuous, first = system.squares[DRIFT], data.flags[0] == 1, data.start[block, 1]
@@ -132,7 +132,7 @@ def prepare(system: Matrices, steps: Transitions, data: Tracks, block: int) -> t
 
 
 @step
-def clear_gradient(steps: Transitions, data: Tracks, block: int) -> None:
+def clear_gradient(steps: Transitions, data: Batches, block: int) -> None:
     for gap in range(data.start[block + 1, 1] - data.start[block, 1]):
         steps.dF[gap] = steps.dQ[gap] = zeros(steps.F[0])
 
@@ -142,7 +142,7 @@ def prepare_adjoint(
     system: Matrices,
     gradient: Matrices,
     steps: Transitions,
-    data: Tracks,
+    data: Batches,
     block: int,
     rate: Matrix,
     dP_first: Matrix,

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from driftline._simd.buffer import Shelf, shelf, view
+from driftline._simd.buffer import Buffer, buffer, view
 from driftline._simd.compiling import step
 from driftline._simd.matrix import (
     Matrix,
@@ -28,9 +28,9 @@ from driftline._simd.matrix import (
     zero_column,
     zeros,
 )
-from driftline.kalman.batches import Tracks
+from driftline.kalman.batches import Batches
 from driftline.kalman.block import Matrices, Transitions, longest
-from driftline.kalman.filtering import Pulls, Tape, inverse_variance
+from driftline.kalman.filtering import Cotangents, Tape, inverse_variance
 from driftline.system import Array
 
 # The filter's sum of squares and g' b cancel, and leave an error of about 1e-16 times the size of G S.
@@ -40,31 +40,35 @@ ROUNDING = 2.0**-51
 
 
 class Columns(NamedTuple):
-    G: Shelf  # a view of the packed system,
-    dG: Shelf  # and of its gradient
-    W: Shelf  # per step
-    w: Shelf  # per cell
-    squares: Shelf  # S and B
-    vectors: Shelf  # g and b
-    pulls: Pulls
+    G: Buffer  # a view of the packed system,
+    dG: Buffer  # and of its gradient
+    W: Buffer  # per step
+    w: Buffer  # per cell
+    squares: Buffer  # S and B
+    vectors: Buffer  # g and b
+    cotangents: Cotangents
     identity: Array  # from which a unit vector is read
 
 
 @step
-def new_columns(O: Matrix, G: Matrix | None, packed: Array, dpacked: Array, data: Tracks) -> Columns | None:
+def new_columns(O: Matrix, G: Matrix | None, packed: Array, dpacked: Array, data: Batches) -> Columns | None:
     if G is None:
         return None
     x, b, at = zero_column(O), zero_column(G), len(packed) - G.rows * G.rows
     steps, I = longest(data, 0), np.empty((G.rows, G.rows, G.lanes))
     cells = steps * data.cell.shape[1]
     view(G, I, 0)[0] = identity(G)
-    W, w, pulls = shelf(x @ b.T, steps), shelf(b.T, cells), Pulls(shelf(x, cells), shelf(zero_cell(x), cells))
-    return Columns(view(G, packed, at), view(G, dpacked, at), W, w, shelf(G, 2), shelf(b, 2), pulls, I)
+    W, w, cotangents = (
+        buffer(x @ b.T, steps),
+        buffer(b.T, cells),
+        Cotangents(buffer(x, cells), buffer(zero_cell(x), cells)),
+    )
+    return Columns(view(G, packed, at), view(G, dpacked, at), W, w, buffer(G, 2), buffer(b, 2), cotangents, I)
 
 
 @step
 def whiten(
-    columns: Columns, system: Matrices, steps: Transitions, tape: Tape, data: Tracks, block: int
+    columns: Columns, system: Matrices, steps: Transitions, tape: Tape, data: Batches, block: int
 ) -> tuple[Matrix, Matrix, Matrix]:
     """W <- F W;  w = Z_j - c W,  W <- W + K w.  Returns S, g and the number of observed cells."""
     first, m = data.start[block, 0], data.cell.shape[1]
@@ -83,7 +87,7 @@ def whiten(
 
 
 @step
-def posterior(G: Matrix, S: Matrix, axes: Shelf) -> tuple[Matrix, Matrix]:
+def posterior(G: Matrix, S: Matrix, axes: Buffer) -> tuple[Matrix, Matrix]:
     """B and det(I + G S), taking in one column l of G's Cholesky factor at a time. G and S may be singular.
 
     The diagonal is raised by what the factorisation rounds, so that a pivot that should be 0 is not negative.
@@ -104,7 +108,7 @@ def posterior(G: Matrix, S: Matrix, axes: Shelf) -> tuple[Matrix, Matrix]:
 
 @step
 def integrate(
-    loglik: Matrix, columns: Columns | None, system: Matrices, steps: Transitions, tape: Tape, data: Tracks, block: int
+    loglik: Matrix, columns: Columns | None, system: Matrices, steps: Transitions, tape: Tape, data: Batches, block: int
 ) -> Matrix:
     """From the log-likelihood at b = 0 to that with b integrated out, or NaN."""
     if columns is None:
@@ -124,9 +128,9 @@ def integrate_adjoint(
     gradient: Matrices,
     steps: Transitions,
     tape: Tape,
-    data: Tracks,
+    data: Batches,
     block: int,
-) -> Pulls | None:
+) -> Cotangents | None:
     """Apart from dG, the gradient is that of the log-likelihood given b at its mean, less tr(B S) / 2 at a fixed B.
 
     For the first term the tape is moved to that b. The second is undone here, as far as K and s.
@@ -145,7 +149,7 @@ def integrate_adjoint(
             K, w, precision = tape.K[at], columns.w[at], inverse_variance(tape.s[at])
             tape.v[at] -= w @ b
             wB = w @ B * precision
-            columns.pulls.dK[at], columns.pulls.ds[at] = dW @ w.T, 0.5 * precision * wB @ w.T
+            columns.cotangents.dK[at], columns.cotangents.ds[at] = dW @ w.T, 0.5 * precision * wB @ w.T
             W, dw = W - K @ w, K.T @ dW - wB
             dW = dW - system.C[j].T @ dw
             gradient.C[j] -= dw @ W.T
@@ -153,4 +157,4 @@ def integrate_adjoint(
             gap = data.gap_at[t]
             steps.dF[gap] += dW @ columns.W[t - first - 1].T
             dW = steps.F[gap].T @ dW
-    return columns.pulls
+    return columns.cotangents

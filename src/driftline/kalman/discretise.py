@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from driftline._simd.buffer import Shelf, shelf, view
+from driftline._simd.buffer import Buffer, buffer, view
 from driftline._simd.compiling import Size, floats, kernel, step, zero_square
 from driftline._simd.matrix import (
     Matrix,
@@ -32,15 +32,15 @@ MAX_DOUBLINGS = 128
 DIED_OUT = 1e-100
 
 
-class Series(NamedTuple):
+class TaylorSeries(NamedTuple):
     """The Taylor coefficients of F - I and Q_h in powers of rate * h, and room to work on them."""
 
-    F: Shelf
-    Q: Shelf
-    dF: Shelf
-    dQ: Shelf
-    F_doubled: Shelf
-    Q_doubled: Shelf
+    F: Buffer
+    Q: Buffer
+    dF: Buffer
+    dQ: Buffer
+    F_doubled: Buffer
+    Q_doubled: Buffer
 
 
 @step
@@ -50,9 +50,9 @@ def n_terms(A: Matrix) -> int:
 
 
 @step
-def new_series(A: Matrix) -> Series:
+def new_series(A: Matrix) -> TaylorSeries:
     k, levels = n_terms(A) + 1, MAX_DOUBLINGS + 1
-    return Series(shelf(A, k), shelf(A, k), shelf(A, k), shelf(A, k), shelf(A, levels), shelf(A, levels))
+    return TaylorSeries(buffer(A, k), buffer(A, k), buffer(A, k), buffer(A, k), buffer(A, levels), buffer(A, levels))
 
 
 @step
@@ -73,7 +73,7 @@ def fastest_rate(A: Matrix) -> Matrix:
 
 
 @step
-def tabulate(series: Series, A: Matrix, Q: Matrix) -> Matrix:
+def tabulate(series: TaylorSeries, A: Matrix, Q: Matrix) -> Matrix:
     """F_k = a F_(k-1) / k and Q_k = (a Q_(k-1) + Q_(k-1) a') / k, with a = A / rate. Returns the rate."""
     rate = fastest_rate(A)
     F_k = a = A * (1.0 / rate)
@@ -88,7 +88,7 @@ def tabulate(series: Series, A: Matrix, Q: Matrix) -> Matrix:
 
 
 @step
-def tabulate_adjoint(series: Series, rate: Matrix) -> tuple[Matrix, Matrix]:
+def tabulate_adjoint(series: TaylorSeries, rate: Matrix) -> tuple[Matrix, Matrix]:
     """dA and dQ, from what `expand_adjoint` has gathered."""
     a = series.F[1]
     da = dF_k = dQ_k = zeros(a)
@@ -101,7 +101,7 @@ def tabulate_adjoint(series: Series, rate: Matrix) -> tuple[Matrix, Matrix]:
 
 
 @step
-def expand(series: Series, tau: Matrix) -> tuple[Matrix, Matrix]:
+def expand(series: TaylorSeries, tau: Matrix) -> tuple[Matrix, Matrix]:
     """F - I and Q_h at tau = rate * h, by Horner's rule."""
     E = Q = zeros(series.F[1])
     for k in range(n_terms(E), 0, -1):
@@ -110,7 +110,7 @@ def expand(series: Series, tau: Matrix) -> tuple[Matrix, Matrix]:
 
 
 @step
-def expand_adjoint(series: Series, tau: Matrix, dF: Matrix, dQ: Matrix) -> None:
+def expand_adjoint(series: TaylorSeries, tau: Matrix, dF: Matrix, dQ: Matrix) -> None:
     power = tau
     for k in range(1, n_terms(dF) + 1):
         series.dF[k] += dF * power
@@ -119,7 +119,7 @@ def expand_adjoint(series: Series, tau: Matrix, dF: Matrix, dQ: Matrix) -> None:
 
 
 @step
-def double(series: Series, F: Matrix, E: Matrix, Q: Matrix, times: int) -> tuple[Matrix, Matrix, int]:
+def double(series: TaylorSeries, F: Matrix, E: Matrix, Q: Matrix, times: int) -> tuple[Matrix, Matrix, int]:
     """Q <- Q + F Q F' and F <- F F, ``times`` times or until F has died out. Also returns the count.
 
     E = F - I is carried along, because a diagonal cell near 1 has lost the digits of a slow rate.
@@ -136,7 +136,7 @@ def double(series: Series, F: Matrix, E: Matrix, Q: Matrix, times: int) -> tuple
 
 
 @step
-def double_adjoint(series: Series, times: int, dF: Matrix, dQ: Matrix) -> tuple[Matrix, Matrix]:
+def double_adjoint(series: TaylorSeries, times: int, dF: Matrix, dQ: Matrix) -> tuple[Matrix, Matrix]:
     for level in range(times - 1, -1, -1):
         F = series.F_doubled[level]
         dQF = dQ @ F
@@ -156,7 +156,7 @@ def halvings(span: Any) -> tuple[Matrix, int]:
 
 
 @step
-def transition(series: Series, span: Matrix) -> tuple[Matrix, Matrix]:
+def transition(series: TaylorSeries, span: Matrix) -> tuple[Matrix, Matrix]:
     """F and Q_h over a gap of span = rate * h."""
     tau, times = halvings(span)
     E, Q = expand(series, tau)
@@ -165,7 +165,7 @@ def transition(series: Series, span: Matrix) -> tuple[Matrix, Matrix]:
 
 
 @step
-def transition_adjoint(series: Series, span: Matrix, dF: Matrix, dQ: Matrix) -> None:
+def transition_adjoint(series: TaylorSeries, span: Matrix, dF: Matrix, dQ: Matrix) -> None:
     tau, times = halvings(span)
     if times > 0:
         transition(series, span)  # retraces the doublings
@@ -174,7 +174,7 @@ def transition_adjoint(series: Series, span: Matrix, dF: Matrix, dQ: Matrix) -> 
 
 
 @step
-def stationary(series: Series, A: Matrix, Q: Matrix, among: Matrix, continuous: bool) -> tuple[Matrix, int]:
+def stationary(series: TaylorSeries, A: Matrix, Q: Matrix, among: Matrix, continuous: bool) -> tuple[Matrix, int]:
     """The covariance that the states marked in ``among`` settle to, NaN if none; and the doublings it took."""
     I = identity(A)
     if continuous:
@@ -188,7 +188,7 @@ def stationary(series: Series, A: Matrix, Q: Matrix, among: Matrix, continuous: 
 
 @step
 def stationary_adjoint(
-    series: Series, A: Matrix, Q: Matrix, among: Matrix, continuous: bool, dP: Matrix
+    series: TaylorSeries, A: Matrix, Q: Matrix, among: Matrix, continuous: bool, dP: Matrix
 ) -> tuple[Matrix, Matrix]:
     """dA and dQ in discrete time; in continuous time they are left with the series."""
     _, times = stationary(series, A, Q, among, continuous)

@@ -9,7 +9,7 @@ import numpy as np
 from driftline._autodiff.algebra import zeros
 from driftline._simd.compiling import Size
 from driftline.kalman.augment import Layout
-from driftline.kalman.batches import Tracks, one_by_one, side_by_side
+from driftline.kalman.batches import Batches, one_by_one, side_by_side
 from driftline.kalman.likelihood import GRADIENT, VALUE, kalman_filter
 from driftline.kalman.smoothing import kalman_smoother, simulation
 from driftline.system import Array, Moments, Panel, System
@@ -25,8 +25,8 @@ def readers(system: System, layout: Layout) -> Array:
 
 def by_first_route(routes: Iterable[tuple[Size, Any]], run: Any, want: int, systems: Array, values: Array) -> Any:
     """What ``run``, which is called as `kalman_filter` is, gives on the first route that declines no subject."""
-    for size, tracks in routes:
-        results = run(size, want, systems, values, tuple(tracks))
+    for size, batches in routes:
+        results = run(size, want, systems, values, tuple(batches))
         if not size.columns or not np.isnan(results[0]).any():
             break
     return results
@@ -39,18 +39,18 @@ class Engine:
         self.panel, self.layout = panel, layout
 
     @cached_property
-    def in_columns(self) -> tuple[Size, Tracks]:
+    def in_columns(self) -> tuple[Size, Batches]:
         return side_by_side(self.panel, self.layout, self.layout.n_columns)
 
     @cached_property
-    def in_lanes(self) -> tuple[Size, Tracks]:
+    def in_lanes(self) -> tuple[Size, Batches]:
         return side_by_side(self.panel, self.layout)
 
     @cached_property
-    def in_rows(self) -> tuple[Size, Tracks]:
+    def in_rows(self) -> tuple[Size, Batches]:
         return one_by_one(self.panel, self.layout)
 
-    def routes(self) -> Iterator[tuple[Size, Tracks]]:
+    def routes(self) -> Iterator[tuple[Size, Batches]]:
         """The ways to the likelihood, the quickest first."""
         if self.layout.n_columns:
             yield self.in_columns
@@ -64,10 +64,10 @@ class Engine:
 
     def moments(self, systems: Array, readers: Array) -> Moments:
         """``readers`` is (cells, subjects) too."""
-        size, tracks = self.in_rows
+        size, batches = self.in_rows
         readers = np.ascontiguousarray(readers.T).reshape(self.panel.n_subjects, -1, size.states)
         innovation, filtered, smoothed, outcome, score, precision = kalman_smoother(
-            size, systems, readers, self.panel.values, tuple(tracks)
+            size, systems, readers, self.panel.values, tuple(batches)
         )
         innovation[~self.panel.seen] = outcome[self.panel.seen] = np.nan
         k = readers.shape[1] - self.layout.n_traits - self.layout.n_random
@@ -77,9 +77,9 @@ class Engine:
 
     def simulate(self, systems: Array, rng: np.random.Generator) -> Array:
         """Outcomes for every cell, observed or not."""
-        size, tracks = self.in_rows
+        size, batches = self.in_rows
         shocks, errors = (
             rng.standard_normal((len(self.panel.y), size.states)),
             rng.standard_normal(self.panel.y.shape),
         )
-        return simulation(size, systems, shocks, errors, tuple(tracks))
+        return simulation(size, systems, shocks, errors, tuple(batches))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from driftline._simd.buffer import Shelf, gather, scatter, shelf, view
+from driftline._simd.buffer import Buffer, buffer, gather, scatter, view
 from driftline._simd.compiling import step
 from driftline._simd.matrix import (
     Matrix,
@@ -24,7 +24,7 @@ from driftline._simd.matrix import (
     zero_column,
     zeros,
 )
-from driftline.kalman.batches import Tracks
+from driftline.kalman.batches import Batches
 from driftline.kalman.block import Matrices, Transitions, longest
 from driftline.system import Array
 
@@ -34,27 +34,27 @@ ROUNDING = 2.0**-51
 class Tape(NamedTuple):
     """What a forward pass leaves for a backward one: x and P per step, the rest per cell."""
 
-    x: Shelf
-    P: Shelf
-    K: Shelf
-    v: Shelf
-    s: Shelf  # 0 where the cell is missing
+    x: Buffer
+    P: Buffer
+    K: Buffer
+    v: Buffer
+    s: Buffer  # 0 where the cell is missing
     advance: int  # 0 if only the latest step is kept
 
 
-class Pulls(NamedTuple):
+class Cotangents(NamedTuple):
     """The gradient, with respect to each cell's K and s, of a further term of the log-likelihood."""
 
-    dK: Shelf
-    ds: Shelf
+    dK: Buffer
+    ds: Buffer
 
 
 @step
-def new_tape(O: Matrix, data: Tracks, keep: bool) -> Tape:
+def new_tape(O: Matrix, data: Batches, keep: bool) -> Tape:
     steps = longest(data, 0) if keep else 1
     cells, column, cell = steps * data.cell.shape[1], zero_column(O), zero_cell(O)
-    x, P, K = shelf(column, steps), shelf(O, steps), shelf(column, cells)
-    return Tape(x, P, K, shelf(cell, cells), shelf(cell, cells), 1 if keep else 0)
+    x, P, K = buffer(column, steps), buffer(O, steps), buffer(column, cells)
+    return Tape(x, P, K, buffer(cell, cells), buffer(cell, cells), 1 if keep else 0)
 
 
 @step
@@ -96,7 +96,7 @@ def inverse_variance(s: Matrix) -> Matrix:
 
 @step
 def update_adjoint(
-    dx: Matrix, dP: Matrix, x: Matrix, P: Matrix, c: Matrix, tape: Tape, pulls: Pulls | None, at: int
+    dx: Matrix, dP: Matrix, x: Matrix, P: Matrix, c: Matrix, tape: Tape, cotangents: Cotangents | None, at: int
 ) -> tuple[Matrix, ...]:
     """Undoes an update and its term -(log s + v^2 / s) / 2. Returns dx, dP, x and P before it; dc, dr and dy."""
     K, v, s = tape.K[at], tape.v[at], tape.s[at]
@@ -107,15 +107,15 @@ def update_adjoint(
     dv = Kdx - e
     ds = 0.5 * (e * e - precision) - e * Kdx + K.T @ dPK
     dPc = e * dx - 2.0 * dPK
-    if pulls is not None:
-        ds, dPc = ds + pulls.ds[at] - K.T @ pulls.dK[at] * precision, dPc + pulls.dK[at] * precision
+    if cotangents is not None:
+        ds, dPc = ds + cotangents.ds[at] - K.T @ cotangents.dK[at] * precision, dPc + cotangents.dK[at] * precision
     dPc = dPc + ds * c.T
     half = 0.5 * dPc @ c
     return dx - c.T * dv, symmetric(dP + half + half.T), x, P, ds * Pc.T + dPc.T @ P - dv * x.T, ds, dv
 
 
 @step
-def jump(x: Matrix, system: Matrices, data: Tracks, t: int) -> Matrix:
+def jump(x: Matrix, system: Matrices, data: Batches, t: int) -> Matrix:
     """x <- x + J u."""
     u = view(zero_cell(x), data.U, t * data.U.shape[1])
     for k in range(data.U.shape[1]):
@@ -124,14 +124,14 @@ def jump(x: Matrix, system: Matrices, data: Tracks, t: int) -> Matrix:
 
 
 @step
-def loading(system: Matrices, data: Tracks, t: int, j: int) -> Matrix:
+def loading(system: Matrices, data: Batches, t: int, j: int) -> Matrix:
     """c = C_j + Z_j."""
     c = system.C[j]
     return c + view(c, data.Z, 0)[t * data.Z.shape[1] + j] if data.Z.shape[2] else c
 
 
 @step
-def mean(system: Matrices, data: Tracks, t: int, j: int) -> Matrix:
+def mean(system: Matrices, data: Batches, t: int, j: int) -> Matrix:
     """beta_j X."""
     result, terms = zero_cell(system.r[j]), data.X.shape[1]
     X = view(result, data.X, t * terms)
@@ -142,7 +142,7 @@ def mean(system: Matrices, data: Tracks, t: int, j: int) -> Matrix:
 
 @step
 def forward(
-    P: Matrix, system: Matrices, steps: Transitions, tape: Tape, values: Array, data: Tracks, block: int
+    P: Matrix, system: Matrices, steps: Transitions, tape: Tape, values: Array, data: Batches, block: int
 ) -> Matrix:
     """The log-likelihood of a block. The product of the variances is kept as mantissa and exponent: one log.
 
@@ -183,9 +183,9 @@ def backward(
     gradient: Matrices,
     steps: Transitions,
     tape: Tape,
-    pulls: Pulls | None,
+    cotangents: Cotangents | None,
     dvalues: Array,
-    data: Tracks,
+    data: Batches,
     block: int,
 ) -> Matrix:
     """Adds to the gradient, and to dF and dQ of the transitions. Returns dP at the first row."""
@@ -196,7 +196,7 @@ def backward(
         X, u = view(zero_cell(x), data.X, t * terms), view(zero_cell(x), data.U, t * jumps)
         for j in range(m - 1, -1, -1):
             at, c = (t - first) * m + j, loading(system, data, t, j)
-            dx, dP, x, P, dc, dr, dy = update_adjoint(dx, dP, x, P, c, tape, pulls, at)
+            dx, dP, x, P, dc, dr, dy = update_adjoint(dx, dP, x, P, c, tape, cotangents, at)
             gradient.C[j] += dc
             gradient.r[j] += dr
             for k in range(terms):

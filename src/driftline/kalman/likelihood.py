@@ -9,7 +9,7 @@ import numpy as np
 from driftline._simd.buffer import view
 from driftline._simd.compiling import Size, floats, kernel, zero_effects, zero_square
 from driftline._simd.matrix import if_less, total, zero_cell
-from driftline.kalman.batches import TRACKS, Tracks
+from driftline.kalman.batches import BATCHES, Batches
 from driftline.kalman.block import clear_gradient, load, new_packed, new_transitions, prepare, prepare_adjoint, unpack
 from driftline.kalman.columns import integrate, integrate_adjoint, new_columns
 from driftline.kalman.filtering import backward, forward, new_tape
@@ -18,15 +18,15 @@ from driftline.system import Array
 VALUE, GRADIENT, GRADIENT_AND_DATA = range(3)
 
 
-@kernel(numba.int64, floats(2), floats(), TRACKS)
-def kalman_filter(size: Size, want: int, systems: Array, values: Array, tracks: Any) -> Any:
+@kernel(numba.int64, floats(2), floats(), BATCHES)
+def kalman_filter(size: Size, want: int, systems: Array, values: Array, batches: Any) -> Any:
     """Each subject's log-likelihood, given its packed system: a column of ``systems`` (cells, subjects).
 
     Also returns, as far as ``want`` asks for them, the gradients with respect to ``systems`` and ``values``.
     Outside the admissible region the log-likelihood is -inf and its gradient 0. With random effects as columns,
     NaN declines a subject: it needs them as states.
     """
-    data, O = Tracks(*tracks), zero_square(size)
+    data, O = Batches(*batches), zero_square(size)
     loglik = np.empty(systems.shape[1])
     dsystems = np.zeros(systems.shape if want >= GRADIENT else (0, 0))
     dvalues = np.zeros(len(values) if want == GRADIENT_AND_DATA else 0)
@@ -43,8 +43,8 @@ def kalman_filter(size: Size, want: int, systems: Array, values: Array, tracks: 
         if want >= GRADIENT:
             dpacked.fill(0.0)
             clear_gradient(steps, data, block)
-            pulls = integrate_adjoint(columns, system, gradient, steps, tape, data, block)
-            dP = backward(system, gradient, steps, tape, pulls, dvalues, data, block)
+            cotangents = integrate_adjoint(columns, system, gradient, steps, tape, data, block)
+            dP = backward(system, gradient, steps, tape, cotangents, dvalues, data, block)
             prepare_adjoint(system, gradient, steps, data, block, rate, dP)
         for lane in range(O.lanes):
             subject, admissible = data.subject[block, lane], math.isfinite(result[lane])

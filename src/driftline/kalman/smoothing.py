@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from driftline._simd.buffer import shelf, view
+from driftline._simd.buffer import buffer, view
 from driftline._simd.compiling import Size, floats, kernel, step, zero_square
 from driftline._simd.matrix import Matrix, sqrt, symmetric, zero_cell, zero_column
-from driftline.kalman.batches import TRACKS, Tracks
+from driftline.kalman.batches import BATCHES, Batches
 from driftline.kalman.block import load, new_packed, new_transitions, prepare, unpack
 from driftline.kalman.filtering import forward, inverse_variance, jump, loading, mean, new_tape
 from driftline.system import Array
@@ -29,21 +29,21 @@ def put_moments(c: Matrix, x: Matrix, P: Matrix, array: Array, at: int) -> None:
     put(c @ P @ c.T, array, 2 * at + 1)
 
 
-@kernel(floats(2), floats(3), floats(), TRACKS)
-def kalman_smoother(size: Size, systems: Array, readers: Array, values: Array, tracks: Any) -> Any:
+@kernel(floats(2), floats(3), floats(), BATCHES)
+def kalman_smoother(size: Size, systems: Array, readers: Array, values: Array, batches: Any) -> Any:
     """The fields of `Moments`, with the k combinations of states in ``readers`` (subjects, k, n) as processes.
 
     Returns innovation, filtered, smoothed and outcome, each with mean and variance on a last axis; then
     score and precision.
     """
-    data, O = Tracks(*tracks), zero_square(size)
+    data, O = Batches(*batches), zero_square(size)
     rows, m, k = len(data.cell), data.cell.shape[1], readers.shape[1]
     innovation, outcome = np.empty((rows, m, 2)), np.empty((rows, m, 2))
     filtered, smoothed = np.empty((rows, k, 2)), np.empty((rows, k, 2))
     score, precision = np.empty((rows, m)), np.empty((rows, m, m))
     packed = new_packed(O, systems, data)
     system, steps, tape = unpack(O, packed, data), new_transitions(O, data), new_tape(O, data, True)
-    link = shelf(zero_column(O), m)  # cov(r, score) of the row's later cells
+    link = buffer(zero_column(O), m)  # cov(r, score) of the row's later cells
     for subject in range(len(data.subject)):
         load(packed, systems, data, subject)
         forward(prepare(system, steps, data, subject)[0], system, steps, tape, values, data, subject)
@@ -94,10 +94,10 @@ def root(S: Matrix, room: Array) -> Matrix:
     return view(S, room, 0)[0]
 
 
-@kernel(floats(2), floats(2), floats(2), TRACKS)
-def simulation(size: Size, systems: Array, shocks: Array, errors: Array, tracks: Any) -> Any:
+@kernel(floats(2), floats(2), floats(2), BATCHES)
+def simulation(size: Size, systems: Array, shocks: Array, errors: Array, batches: Any) -> Any:
     """Outcomes (rows, m) from standard normal ``shocks`` (rows, n) and ``errors`` (rows, m)."""
-    data, O = Tracks(*tracks), zero_square(size)
+    data, O = Batches(*batches), zero_square(size)
     m, y = data.cell.shape[1], np.empty(errors.shape)
     packed, room = new_packed(O, systems, data), np.empty((O.rows, O.rows))
     system, steps = unpack(O, packed, data), new_transitions(O, data)

@@ -9,7 +9,7 @@ import numba
 import numpy as np
 
 from driftline._simd.compiling import Size
-from driftline.kalman.batches import Tracks
+from driftline.kalman.batches import Batches
 from driftline.kalman.condense import condense
 from driftline.kalman.engine import Engine, by_first_route
 from driftline.kalman.likelihood import GRADIENT, VALUE, kalman_filter
@@ -42,25 +42,25 @@ class Total:
 
 def _in_threads(size: Size, want: int, systems: Array, values: Array, data: tuple[Array, ...]) -> Any:
     """A thread takes whole blocks, and nothing is summed across them, so the threads cannot change a digit."""
-    tracks = Tracks(*data)
-    threads = min(len(values) * size.states // WORK_PER_THREAD, len(tracks.subject))
+    batches = Batches(*data)
+    threads = min(len(values) * size.states // WORK_PER_THREAD, len(batches.subject))
     if threads < 2 or (threads := min(threads, free_cores())) < 2:
         return kalman_filter(size, want, systems, values, data)
     kernel = kalman_filter.compiled(size)
     loglik, dsystems = np.empty(systems.shape[1]), np.empty(systems.shape if want == GRADIENT else (0, 0))
 
     def run(first: int, last: int) -> None:
-        subject = tracks.subject[first:last]
+        subject = batches.subject[first:last]
         mine = subject[subject >= 0]
         renumbered = np.where(subject >= 0, np.arange(subject.size).reshape(subject.shape), -1)
-        part = tracks._replace(subject=renumbered, start=tracks.start[first : last + 1])
+        part = batches._replace(subject=renumbered, start=batches.start[first : last + 1])
         loglik[mine], gradient, _ = kernel(size, want, systems.take(mine, axis=1), values, tuple(part))
         if want == GRADIENT:
             dsystems[:, mine] = gradient
 
-    cuts = np.searchsorted(tracks.start[:, 0], np.linspace(0, tracks.start[-1, 0], threads + 1)[:-1])
+    cuts = np.searchsorted(batches.start[:, 0], np.linspace(0, batches.start[-1, 0], threads + 1)[:-1])
     with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(run, cuts, [*cuts[1:], len(tracks.subject)]))
+        list(pool.map(run, cuts, [*cuts[1:], len(batches.subject)]))
     return loglik, dsystems
 
 

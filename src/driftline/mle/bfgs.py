@@ -21,11 +21,11 @@ class Point(NamedTuple):
     gradient: Array
 
 
-class Peak(NamedTuple):
+class Optimum(NamedTuple):
     x: Array
     value: float
     converged: bool
-    spread: Array  # an estimate of the inverse curvature
+    inverse_hessian: Array  # an estimate of the inverse curvature
 
 
 def inverse_of(curvature: Array, floor: float) -> Array:
@@ -36,40 +36,40 @@ def inverse_of(curvature: Array, floor: float) -> Array:
     return vectors / np.maximum(np.abs(values), floor * (vectors**2).sum(axis=0)) @ vectors.T
 
 
-def climb(
+def maximise(
     objective: Objective,
     x: Array,
     tolerance: float = 1e-8,
-    spread: Array | None = None,
+    inverse_hessian: Array | None = None,
     give_up: Callable[[Point, float, int], bool] | None = None,
-) -> Peak:
+) -> Optimum:
     """Until less than ``tolerance`` is left to gain, or ``give_up(point, expected gain, iteration)`` says so."""
-    here, fresh = Point(x, *objective(x)), spread is None
+    here, fresh = Point(x, *objective(x)), inverse_hessian is None
     if not np.isfinite(here.value) or not np.isfinite(here.gradient).all():
-        return Peak(x, -np.inf, False, np.eye(len(x)))
-    if spread is None:
-        spread = inverse_of(objective.curvature(x, here.gradient), 1.0)
+        return Optimum(x, -np.inf, False, np.eye(len(x)))
+    if inverse_hessian is None:
+        inverse_hessian = inverse_of(objective.curvature(x, here.gradient), 1.0)
     gained = 0.0
     for iteration in range(300 + 10 * len(x)):
-        direction = spread @ here.gradient
+        direction = inverse_hessian @ here.gradient
         expected = 0.5 * float(direction @ here.gradient)
         if abs(expected) < tolerance and gained < 100 * tolerance:
-            return Peak(here.x, here.value, True, spread)
+            return Optimum(here.x, here.value, True, inverse_hessian)
         if give_up and give_up(here, expected + gained, iteration):
             break
         there = line_search(objective, here, direction) if expected > 0 else None
         if there is None:
             if fresh or abs(expected) < tolerance:
-                return Peak(here.x, here.value, abs(expected) < 1e-5, spread)
-            spread, fresh = inverse_of(objective.curvature(here.x, here.gradient), FLAT), True
+                return Optimum(here.x, here.value, abs(expected) < 1e-5, inverse_hessian)
+            inverse_hessian, fresh = inverse_of(objective.curvature(here.x, here.gradient), FLAT), True
             continue
         s, y = there.x - here.x, here.gradient - there.gradient
         if (sy := float(s @ y)) > 0:
-            moved = spread @ y / sy
+            moved = inverse_hessian @ y / sy
             half = s[:, None] * (0.5 * (1 + y @ moved) / sy * s - moved)
-            spread = spread + half + half.T
+            inverse_hessian = inverse_hessian + half + half.T
         here, gained, fresh = there, there.value - here.value, False
-    return Peak(here.x, here.value, False, spread)
+    return Optimum(here.x, here.value, False, inverse_hessian)
 
 
 def line_search(objective: Objective, here: Point, direction: Array) -> Point | None:
@@ -98,27 +98,27 @@ def line_search(objective: Objective, here: Point, direction: Array) -> Point | 
     return best
 
 
-def polish(objective: Objective, peak: Peak) -> tuple[Peak, Array]:
-    """Newton's check of a peak, which also leaves a saddle. Returns the curvature there too."""
+def polish(objective: Objective, optimum: Optimum) -> tuple[Optimum, Array]:
+    """Newton's check of an optimum, which also leaves a saddle. Returns the curvature there too."""
     for _ in range(objective.restarts):
-        curvature = objective.curvature(peak.x)
-        x = _off_saddle(objective, peak, curvature)
-        better = climb(objective, x, 1e-13, inverse_of(curvature, 1e-9 if x is peak.x else 1.0), _stalled)
-        peak, gain = better, better.value - peak.value
-        if gain < 1e-7 + 1e-13 * abs(peak.value):
-            gradient = objective(peak.x)[1]
-            return peak._replace(converged=gradient @ inverse_of(curvature, FLAT) @ gradient < 1e-3), curvature
-    return peak._replace(converged=gain < 1e-4), objective.curvature(peak.x)
+        curvature = objective.curvature(optimum.x)
+        x = _off_saddle(objective, optimum, curvature)
+        better = maximise(objective, x, 1e-13, inverse_of(curvature, 1e-9 if x is optimum.x else 1.0), _stalled)
+        optimum, gain = better, better.value - optimum.value
+        if gain < 1e-7 + 1e-13 * abs(optimum.value):
+            gradient = objective(optimum.x)[1]
+            return optimum._replace(converged=gradient @ inverse_of(curvature, FLAT) @ gradient < 1e-3), curvature
+    return optimum._replace(converged=gain < 1e-4), objective.curvature(optimum.x)
 
 
 def _stalled(point: Point, expected: float, iteration: int) -> bool:
     return iteration > 0 and expected < 1e-9
 
 
-def _off_saddle(objective: Objective, peak: Peak, curvature: Array) -> Array:
+def _off_saddle(objective: Objective, optimum: Optimum, curvature: Array) -> Array:
     values, vectors = np.linalg.eigh(curvature)
     if len(values) == 0 or values[0] > -FLAT:
-        return peak.x
-    trials = [peak.x + sign * length * vectors[:, 0] for length in (1.0, 0.1, 0.01) for sign in (1, -1)]
+        return optimum.x
+    trials = [optimum.x + sign * length * vectors[:, 0] for length in (1.0, 0.1, 0.01) for sign in (1, -1)]
     heights = [objective.value(x) for x in trials]
-    return trials[int(np.argmax(heights))] if max(heights) > peak.value + 1e-8 else peak.x
+    return trials[int(np.argmax(heights))] if max(heights) > optimum.value + 1e-8 else optimum.x

@@ -10,7 +10,7 @@ from scipy import special
 
 from driftline.mle.results import Interval, Result, tails
 from driftline.mle.uncertainty import Uncertainty
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 from driftline.system import Array
 
 
@@ -18,7 +18,7 @@ from driftline.system import Array
 class Estimate(Result):
     """What `fitting.fit` returns. `Fit` describes its fields."""
 
-    model: Model
+    model: Specification
     method: str
     engine: str
     values: Array
@@ -89,5 +89,5 @@ class Estimate(Result):
             sd = np.where(change(self.uncertainty.ridges) > 0.01 * sd + 1e-8 * np.abs(estimate), np.nan, sd)
             return Interval(estimate, sd, *(estimate + special.ndtri(tail) * sd for tail in tails(level)))
 
-    def value_draws(self, model: Model | None = None, draws: int = 400) -> Iterator[Array]:
+    def value_draws(self, model: Specification | None = None, draws: int = 400) -> Iterator[Array]:
         yield self.values

@@ -8,7 +8,7 @@ from scipy import linalg
 from driftline.mle.estimate import Estimate
 from driftline.spec.filling import filled
 from driftline.spec.polynomials import companion
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 from driftline.system import Array
 
 ABOUT_AS_WELL = 2.0  # a difference in log-likelihood
@@ -19,7 +19,7 @@ def listed(names: Sequence[str], most: int = 8) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
-def on_model(model: Model) -> Iterator[str]:
+def on_model(model: Specification) -> Iterator[str]:
     if model.table.aliased:
         yield f"Dropped (set to 0) as aliased, being collinear with earlier terms: {listed(model.table.aliased)}."
 
@@ -56,7 +56,7 @@ def on_estimate(fit: Estimate) -> Iterator[str]:
 
 def _edge(fit: Estimate, name: str) -> str:
     if fit.model.table.parameters[name].block == "ma":
-        if fit.model.family.continuous and fit.params[name] == 0:
+        if fit.model.dynamics.continuous and fit.params[name] == 0:
             return "estimated as 0"
         return "a root at the limit of invertibility"
     return "estimated as 0" if fit.params[name] == 0 else "a correlation of 1 or -1, alone or jointly"
@@ -74,7 +74,7 @@ def on_spike(names: list[str], avoided: bool) -> list[str]:
     return [f"{spike} So there is no maximum, and no standard error. {advice}"]
 
 
-def on_dynamics(model: Model, values: Array) -> Iterator[str]:
+def on_dynamics(model: Specification, values: Array) -> Iterator[str]:
     roots = model.roots(values)
     if not roots.size or not np.isfinite(roots).all():
         return
@@ -83,10 +83,10 @@ def on_dynamics(model: Model, values: Array) -> Iterator[str]:
     yield from _on_shocks(model, values)
 
 
-def _free_dynamics(model: Model, group: int) -> dict[str, float]:
+def _free_dynamics(model: Specification, group: int) -> dict[str, float]:
     """The free parameters that a group's roots depend on, with their typical sizes."""
     table, sizes = model.table, {}
-    for region in model.family.regions:
+    for region in model.dynamics.regions:
         for cell, size in zip(region.cells.flat, region.scale.flat, strict=False):
             name = table.resolve(cell, model.groups[group])
             if not isinstance(name, str) or name in table.fixed:
@@ -96,15 +96,15 @@ def _free_dynamics(model: Model, group: int) -> dict[str, float]:
     return sizes
 
 
-def _growth(model: Model, values: Array, group: int) -> tuple[Array, Array]:
+def _growth(model: Specification, values: Array, group: int) -> tuple[Array, Array]:
     """A group's roots, the slowest to decay first, and their rates of growth per typical gap."""
     roots = np.linalg.eigvals(model.system(values, group).drift)
-    rates = roots.real if model.family.continuous else np.log(np.abs(roots) + 1e-300)
+    rates = roots.real if model.dynamics.continuous else np.log(np.abs(roots) + 1e-300)
     order = np.argsort(-rates)
-    return roots[order], rates[order] * model.family.scales.gap
+    return roots[order], rates[order] * model.dynamics.scales.gap
 
 
-def _distance(model: Model, values: Array, group: int, root: complex) -> float:
+def _distance(model: Specification, values: Array, group: int, root: complex) -> float:
     """How far the AR terms are from having this root on the unit circle.
 
     A seasonal ar[12] = 0.8 has roots of modulus 0.98, but is 0.2 away.
@@ -112,12 +112,12 @@ def _distance(model: Model, values: Array, group: int, root: complex) -> float:
     blocks = filled(model, values, model.groups[group])
     if "ar" not in blocks:
         return 0.0
-    ar = model.family.reduced_form(blocks).astype(float) @ blocks["ar"]
+    ar = model.dynamics.reduced_form(blocks).astype(float) @ blocks["ar"]
     polynomial = np.eye(ar.shape[1]) - np.tensordot((abs(root) / root) ** np.arange(1, len(ar) + 1), ar, 1)
     return float(np.abs(np.linalg.eigvals(polynomial)).min())
 
 
-def _moving(model: Model, values: Array, group: int, count: int) -> list[str]:
+def _moving(model: Specification, values: Array, group: int, count: int) -> list[str]:
     """The free parameters that have a say in how fast the ``count`` slowest roots decay."""
     table, before, effects = model.table, _growth(model, values, group)[1][:count].sum(), {}
     for name, size in _free_dynamics(model, group).items():
@@ -127,9 +127,9 @@ def _moving(model: Model, values: Array, group: int, count: int) -> list[str]:
     return [name for name, effect in effects.items() if effect > least]
 
 
-def _on_unit_roots(model: Model, values: Array) -> Iterator[str]:
-    family, scales = model.family, model.family.scales
-    if not family.stationary:
+def _on_unit_roots(model: Specification, values: Array) -> Iterator[str]:
+    dynamics, scales = model.dynamics, model.dynamics.scales
+    if not dynamics.stationary:
         return
     near = max(min(15 / max(scales.span / scales.gap, 100), 0.03), 0.002)
     names, wandering = dict[str, None](), False
@@ -139,7 +139,7 @@ def _on_unit_roots(model: Model, values: Array) -> Iterator[str]:
         close = [root for root in slow if _distance(model, values, group, root) < 2 * near]
         if close and (own := _moving(model, values, group, len(slow))):
             names |= dict.fromkeys(own)
-            turns = np.imag(close) if family.continuous else np.angle(close)
+            turns = np.imag(close) if dynamics.continuous else np.angle(close)
             wandering = wandering or bool((np.abs(turns) * scales.gap < near).any())
     if names:
         doubtful = "Wald intervals are" if model.conditional else "a stationary start and Wald intervals are"
@@ -149,24 +149,24 @@ def _on_unit_roots(model: Model, values: Array) -> Iterator[str]:
         )
 
 
-def _remedies(model: Model, wandering: bool) -> str:
+def _remedies(model: Specification, wandering: bool) -> str:
     """For a level that wanders, or else for a cycle that does not die out."""
     remedies = ["a trend in the formula", "differencing"] if wandering else ["terms for the cycle in the formula"]
     if len(model.data.subjects) > 1 and not model.conditional:
-        if wandering and not model.data.random.terms and not model.family.options.traits:
+        if wandering and not model.data.random.terms and not model.dynamics.options.traits:
             remedies.append("random= for subject levels")
         remedies.append('initial="free"')
     return ", or ".join(remedies)
 
 
-def _on_shocks(model: Model, values: Array) -> Iterator[str]:
+def _on_shocks(model: Specification, values: Array) -> Iterator[str]:
     groups = [filled(model, values, group) for group in model.groups]
     roots = [np.linalg.eigvals(companion(-each["ma"])) for each in groups if len(each.get("ma", []))]
-    if model.family.continuous and any((each.real > 1e-3 * model.family.scales.gap).any() for each in roots):
+    if model.dynamics.continuous and any((each.real > 1e-3 * model.dynamics.scales.gap).any() for each in roots):
         yield "The MA terms are not minimum phase, so the shocks cannot be recovered from the past of the process."
-    if not model.family.continuous and any((np.abs(each) > 1.001).any() for each in roots):
+    if not model.dynamics.continuous and any((np.abs(each) > 1.001).any() for each in roots):
         yield "The MA terms are not invertible, so the shocks are not the one-step prediction errors."
-    if model.family.options.error_lags:
+    if model.dynamics.options.error_lags:
         rows = min(int(np.diff(model.panel.start).max()), 200)
         bands = (
             np.vstack([np.diag(each["error"]), each["error_lag"], np.zeros((rows, len(each["error"])))])
@@ -181,13 +181,13 @@ def _on_shocks(model: Model, values: Array) -> Iterator[str]:
             )
 
 
-def _on_aliases(model: Model, values: Array) -> Iterator[str]:
-    gap, frequency = model.family.scales.regular_gap, model.frequency(values)
+def _on_aliases(model: Specification, values: Array) -> Iterator[str]:
+    gap, frequency = model.dynamics.scales.regular_gap, model.frequency(values)
     if gap is None or frequency * gap < 0.01:
         return
     if not any(_free_dynamics(model, group) for group in range(len(model.groups))):
         return
-    equal = np.allclose(model.family.scales.gaps, gap, rtol=1e-3, atol=0)
+    equal = np.allclose(model.dynamics.scales.gaps, gap, rtol=1e-3, atol=0)
     spacing = f"equal intervals ({gap:g})" if equal else f"intervals that are all multiples of {gap:g}"
     fitted = f"The fitted process oscillates with period {2 * np.pi / frequency:.4g}. With {spacing}, "
     if frequency * gap < FASTEST_TURN:

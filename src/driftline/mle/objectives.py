@@ -1,4 +1,4 @@
-"""Functions to maximise, of a chart's standard coordinates."""
+"""Functions to maximise, of a parameterisation's standard coordinates."""
 
 from functools import cached_property
 
@@ -7,7 +7,7 @@ import numpy as np
 from driftline._autodiff import trace
 from driftline._autodiff.program import Program
 from driftline._autodiff.replay import run, run_adjoint
-from driftline.spec.parameterisation import Chart
+from driftline.spec.parameterisation import Parameterisation
 from driftline.system import Array
 
 
@@ -16,7 +16,7 @@ class Objective:
 
     linear: Array
     noise = 1e-9  # the relative error of a cell of `curvature`
-    restarts = 8  # of a climb that goes on rising
+    restarts = 8  # of a run of BFGS that goes on rising
 
     def __call__(self, x: Array) -> tuple[float, Array]:
         """The value and the gradient."""
@@ -42,10 +42,12 @@ class Objective:
 class Likelihood(Objective):
     """By the filter: the density of the model's PyMC graph under flat priors, without the graph's overhead."""
 
-    def __init__(self, chart: Chart) -> None:
-        self.chart, self.model = chart, chart.model
-        self._values = chart.forward(chart.spread(trace.inputs(range(len(chart.names)))))[0]
-        self.linear = np.isin(chart.names, self.model.mean_parameters)
+    def __init__(self, parameterisation: Parameterisation) -> None:
+        self.parameterisation, self.model = parameterisation, parameterisation.model
+        self._values = parameterisation.forward(
+            parameterisation.spread(trace.inputs(range(len(parameterisation.names))))
+        )[0]
+        self.linear = np.isin(parameterisation.names, self.model.mean_parameters)
 
     @cached_property
     def _systems(self) -> Program:
@@ -88,7 +90,7 @@ class Likelihood(Objective):
 
 
 class Penalised(Likelihood):
-    """The likelihood times the default prior, for a chart whose purpose is "prior"."""
+    """The likelihood times the default prior, for a parameterisation whose purpose is "prior"."""
 
     def __call__(self, x: Array) -> tuple[float, Array]:
         value, gradient = super().__call__(x)
@@ -103,8 +105,8 @@ class DenseLikelihood(Likelihood):
 
     noise, restarts = 1e-6, 2
 
-    def __init__(self, chart: Chart, engine: str = "dense") -> None:
-        super().__init__(chart)
+    def __init__(self, parameterisation: Parameterisation, engine: str = "dense") -> None:
+        super().__init__(parameterisation)
         self.engine = engine
 
     def value(self, x: Array) -> float:
@@ -139,7 +141,7 @@ class Restricted(Objective):
     def __init__(self, likelihood: Likelihood, x: Array) -> None:
         self.likelihood, self.mean, self.anchor = likelihood, likelihood.linear, x
         self.linear, self.noise = np.zeros((~self.mean).sum(), bool), likelihood.noise * 10
-        names = [likelihood.model.table.names.index(name) for name in likelihood.chart.names]
+        names = [likelihood.model.table.names.index(name) for name in likelihood.parameterisation.names]
         self.log_units = np.linalg.slogdet(likelihood.jacobian(x)[names][np.ix_(self.mean, self.mean)])[1]
 
     def complete(self, rest: Array) -> tuple[Array, Array]:

@@ -12,21 +12,21 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 from driftline.system import Array
 
 
 class Orthogonalised(NamedTuple):
     """``back @ values`` are the original model's parameters, and ``forth`` is the inverse map."""
 
-    model: Model
+    model: Specification
     back: Array
     forth: Array
 
 
-def orthogonalised(model: Model) -> Orthogonalised:
+def orthogonalised(model: Specification) -> Orthogonalised:
     """A block is left as it is if its constraints would mean something else on the new terms."""
-    panel, blocks, outcomes = model.data.panel, model.family.blocks, np.eye(len(model.data.outcomes))
+    panel, blocks, outcomes = model.data.panel, model.dynamics.blocks, np.eye(len(model.data.outcomes))
     back = forth = np.eye(len(model.table.names))
     designs = {}
     for block, design, rows in [("random", "Z", panel.seen.any(axis=1)), ("initial_mean", "W", slice(None))]:
@@ -46,7 +46,7 @@ def orthogonalised(model: Model) -> Orthogonalised:
     data = copy.copy(model.data)
     data.panel = replace(panel, **designs)
     other = model.altered(data=data)
-    other.family = model.family.on(data, model.family.options)
+    other.dynamics = model.dynamics.on(data, model.dynamics.options)
     return Orthogonalised(other, back, forth)
 
 
@@ -60,7 +60,7 @@ def _gram_schmidt(design: Array) -> Array | None:
     return R / np.diag(R)[:, None]
 
 
-def _on_names(model: Model, cells: Array, on_cells: Array) -> Array | None:
+def _on_names(model: Specification, cells: Array, on_cells: Array) -> Array | None:
     """A linear map of a block's flattened cells, as one of all names; None if only some cells are by group."""
     table = model.table
     if not all(isinstance(cell, str) for cell in cells.flat):
@@ -76,7 +76,7 @@ def _on_names(model: Model, cells: Array, on_cells: Array) -> Array | None:
     return result
 
 
-def _keeps_constraints(model: Model, mapping: Array) -> bool:
+def _keeps_constraints(model: Specification, mapping: Array) -> bool:
     """Whether values in general position still have their fixed and equal parameters after the map."""
     table = model.table
     free = dict(zip(table.free, np.random.default_rng(0).uniform(1, 2, len(table.free)), strict=True))

@@ -2,70 +2,70 @@
 
 import numpy as np
 
-from driftline.mle.bfgs import Peak, climb, inverse_of
+from driftline.mle.bfgs import Optimum, inverse_of, maximise
 from driftline.mle.notes import ABOUT_AS_WELL, FASTEST_TURN
 from driftline.mle.objectives import Likelihood, Restricted
 from driftline.mle.search import SAME_HEIGHT
 from driftline.spec.filling import filled, named
 from driftline.spec.polynomials import companion
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 from driftline.system import Array
 
 
-def slowest_first(likelihood: Likelihood, peaks: list[Peak]) -> list[Peak]:
+def slowest_first(likelihood: Likelihood, optima: list[Optimum]) -> list[Optimum]:
     """Equal intervals cannot tell an oscillation from its faster aliases, so a slower one that fits as well leads."""
-    model, gap = likelihood.model, likelihood.model.family.scales.regular_gap
-    if gap is None or len(peaks) == 1:
-        return peaks
-    close = [each for each in peaks if each.value > peaks[0].value - ABOUT_AS_WELL]
+    model, gap = likelihood.model, likelihood.model.dynamics.scales.regular_gap
+    if gap is None or len(optima) == 1:
+        return optima
+    close = [each for each in optima if each.value > optima[0].value - ABOUT_AS_WELL]
     turns = [(model.frequency(likelihood.parameters(each.x)) * gap - FASTEST_TURN) / np.pi for each in close]
     chosen = close[int(np.argmin(np.ceil(turns).clip(0)))]
-    return [chosen, *(each for each in peaks if each is not chosen)]
+    return [chosen, *(each for each in optima if each is not chosen)]
 
 
-def best_restricted_first(likelihood: Likelihood, peaks: list[Peak], origins: list[Array]) -> list[Peak]:
+def best_restricted_first(likelihood: Likelihood, optima: list[Optimum], origins: list[Array]) -> list[Optimum]:
     """With a higher maximum of the restricted likelihood in front, if one of these other origins leads to it."""
-    if not origins or likelihood.redundant(peaks[0].x):
-        return peaks
-    restricted, searched = Restricted(likelihood, peaks[0].x), ~likelihood.linear
-    own, *others = (climb(restricted, x[searched], 1e-6) for x in [peaks[0].x, *origins])
+    if not origins or likelihood.redundant(optima[0].x):
+        return optima
+    restricted, searched = Restricted(likelihood, optima[0].x), ~likelihood.linear
+    own, *others = (maximise(restricted, x[searched], 1e-6) for x in [optima[0].x, *origins])
     higher = [each for each in others if each.converged and each.value > own.value + SAME_HEIGHT]
     if not higher:
-        return peaks
+        return optima
     found = (restricted.complete(each.x)[0] for each in sorted(higher, key=lambda each: -each.value))
-    ranked = [Peak(x, likelihood.value(x), True, inverse_of(likelihood.curvature(x), 1.0)) for x in found]
-    fastest = max(likelihood.model.frequency(likelihood.parameters(peaks[0].x)), _nyquist(likelihood.model))
+    ranked = [Optimum(x, likelihood.value(x), True, inverse_of(likelihood.curvature(x), 1.0)) for x in found]
+    fastest = max(likelihood.model.frequency(likelihood.parameters(optima[0].x)), _nyquist(likelihood.model))
     ranked = [each for each in ranked if likelihood.model.frequency(likelihood.parameters(each.x)) <= fastest]
-    return [*ranked[:1], *peaks]
+    return [*ranked[:1], *optima]
 
 
-def _nyquist(model: Model) -> float:
+def _nyquist(model: Specification) -> float:
     """The angular frequency beyond which an oscillation is an alias of a slower one."""
-    gap = model.family.scales.regular_gap
+    gap = model.dynamics.scales.regular_gap
     return np.inf if gap is None else FASTEST_TURN / gap
 
 
-def minimum_phase(likelihood: Likelihood, peak: Peak) -> Peak:
+def minimum_phase(likelihood: Likelihood, optimum: Optimum) -> Optimum:
     """With continuous MA terms that are minimum phase, wherever they fit about as well.
 
     For one process the coordinates reach no others. For several, a stationary process is the same if a root is
     mirrored.
     """
-    model, chart = likelihood.model, likelihood.chart
-    if not (model.family.continuous and model.family.q):
-        return peak
+    model, parameterisation = likelihood.model, likelihood.parameterisation
+    if not (model.dynamics.continuous and model.dynamics.q):
+        return optimum
     for group in model.groups:
-        values = likelihood.parameters(peak.x)
+        values = likelihood.parameters(optimum.x)
         blocks = filled(model, values, group)
         if (mirrored := _mirrored(blocks["ma"], blocks["noise"])) is not None:
             changed = dict(zip(model.table.names, values, strict=True)) | named(model, mirrored, [group])
-            u = chart.inverse(changed)
-            x = chart.standardise(np.where(np.isfinite(u), u, chart.spread(peak.x)))
-            other = climb(likelihood, x)  # a start that is not stationary has to follow
+            u = parameterisation.inverse(changed)
+            x = parameterisation.standardise(np.where(np.isfinite(u), u, parameterisation.spread(optimum.x)))
+            other = maximise(likelihood, x)  # a start that is not stationary has to follow
             left = _on_the_right(filled(model, likelihood.parameters(other.x), group)["ma"])
-            if other.value > peak.value - ABOUT_AS_WELL * (len(left) < len(_on_the_right(blocks["ma"]))):
-                peak = other
-    return peak
+            if other.value > optimum.value - ABOUT_AS_WELL * (len(left) < len(_on_the_right(blocks["ma"]))):
+                optimum = other
+    return optimum
 
 
 def _on_the_right(ma: Array) -> Array:

@@ -9,13 +9,13 @@ from scipy import optimize, special
 from driftline.bayes.limits import require_level
 from driftline.errors import FitError, SpecificationError, suggest
 from driftline.mle import fitting
-from driftline.mle.bfgs import climb, polish
+from driftline.mle.bfgs import maximise, polish
 from driftline.mle.estimate import Estimate
 from driftline.mle.objectives import Likelihood, Restricted
 from driftline.mle.results import tails, warn
 from driftline.mle.search import Search
 from driftline.spec.links import PartialAutocorrelations
-from driftline.spec.parameterisation import Chart
+from driftline.spec.parameterisation import Parameterisation
 from driftline.system import Array
 
 
@@ -48,16 +48,16 @@ def _has_profile(fit: Estimate, name: str) -> bool:
     return fit.method != "reml" or fit.model.table.master[name] not in fit.model.mean_parameters
 
 
-def _typical_size(chart: Chart, name: str) -> float:
-    return abs(float(chart.forward(np.full(len(chart.names), 0.5))[0][name]))
+def _typical_size(parameterisation: Parameterisation, name: str) -> float:
+    return abs(float(parameterisation.forward(np.full(len(parameterisation.names), 0.5))[0][name]))
 
 
 class _Drawn(Likelihood):
     """The likelihood, with a spring that draws one parameter to within about ``slack`` of a target."""
 
-    def __init__(self, chart: Chart, name: str, target: float) -> None:
-        super().__init__(chart)
-        self.position, self.target, self.slack = chart.model.table.names.index(name), target, np.inf
+    def __init__(self, parameterisation: Parameterisation, name: str, target: float) -> None:
+        super().__init__(parameterisation)
+        self.position, self.target, self.slack = parameterisation.model.table.names.index(name), target, np.inf
 
     def __call__(self, x: Array) -> tuple[float, Array]:
         value, gradient = super().__call__(x)
@@ -76,9 +76,9 @@ class Profile:
             raise SpecificationError(f'{name} has no profile likelihood under method={fit.method!r}: refit with "ml".')
         self.fit, self.name = fit, fit.model.table.master[name]
         self.estimate, se = float(fit.params[name]), float(fit.se[name])
-        self.chart = Chart(fit.model, "ml")
-        self.unit = se if se > 0 else max(abs(self.estimate), _typical_size(self.chart, self.name)) / 10
-        link = self.chart.link_of[self.name]
+        self.parameterisation = Parameterisation(fit.model, "ml")
+        self.unit = se if se > 0 else max(abs(self.estimate), _typical_size(self.parameterisation, self.name)) / 10
+        link = self.parameterisation.link_of[self.name]
         self.ma = list(link.names) if isinstance(link, PartialAutocorrelations) and link.sign < 0 else []
         self.solutions: dict[float, tuple[float, Array]] = {self.estimate: (fit.loglik, fit.values)}
 
@@ -111,17 +111,17 @@ class Profile:
     def _invertible(self, value: float, start: Array) -> tuple[float, Array]:
         """With one term fixed, the others can make an MA polynomial non-invertible, and so mirror another value of
         that term. So the term is left free, in coordinates that are always invertible, and drawn to the value."""
-        drawn = _Drawn(self.chart, self.name, value)
+        drawn = _Drawn(self.parameterisation, self.name, value)
         x = Search(drawn).at(dict(self.fit.model.table.series(start, "start")))
         searched = ~drawn.linear if self.fit.method == "reml" else np.ones(len(x), bool)
         objective = Restricted(drawn, x) if self.fit.method == "reml" else drawn
         with np.errstate(all="ignore"):
             for slack in (0.3, 3e-2, 1e-3):
                 drawn.slack = slack * self.unit
-                peak, _ = polish(objective, climb(objective, x[searched]))
-                x[searched] = peak.x
+                optimum, _ = polish(objective, maximise(objective, x[searched]))
+                x[searched] = optimum.x
         values = drawn.parameters(x)
-        return peak.value if abs(values[drawn.position] - value) < 1e-4 * self.unit else -np.inf, values
+        return optimum.value if abs(values[drawn.position] - value) < 1e-4 * self.unit else -np.inf, values
 
     def limit(self, z: float) -> float:
         """Where the signed root of twice the drop in log-likelihood is z. A full search there confirms the ridge."""

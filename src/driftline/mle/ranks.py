@@ -4,8 +4,8 @@ import numpy as np
 
 from driftline.mle.objectives import Likelihood
 from driftline.mle.search import Search
-from driftline.spec.parameterisation import Chart
-from driftline.spec.specification import Model
+from driftline.spec.parameterisation import Parameterisation
+from driftline.spec.specification import Specification
 from driftline.system import Array
 
 NEGLIGIBLE = 1e-8  # a length, relative to the longest: halfway between 1 and the last digit
@@ -22,7 +22,7 @@ def column_basis(columns: Array) -> Array:
     return directions[:, sizes > NEGLIGIBLE * sizes.max(initial=0.0)]
 
 
-def n_determined(model: Model) -> int:
+def n_determined(model: Specification) -> int:
     """The number of free parameters, less the inputs and initial means that move the mean only as others can.
 
     The prediction errors are linear in those parameters, and the rank is that of their slopes. These are taken
@@ -31,7 +31,7 @@ def n_determined(model: Model) -> int:
     table = model.table
     if all(table.parameters[name].block == "beta" for name in model.mean_parameters):
         return len(table.free)  # aliased terms of the formula are not free
-    likelihood = Likelihood(Chart(model, "ml"))
+    likelihood = Likelihood(Parameterisation(model, "ml"))
     x = next(Search(likelihood).starts())
     in_mean = np.array([table.master[name] in model.mean_parameters for name in table.names])
     origin = np.where(in_mean, 0.0, likelihood.parameters(x))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from driftline.errors import DriftlineWarning, SpecificationError
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 from driftline.system import Array
 
 
@@ -37,7 +37,7 @@ def warn(notes: list[str]) -> None:
 class Result:
     """``values`` has a number for each name of the model's table. ``notes`` are the warnings that were given."""
 
-    model: Model
+    model: Specification
     values: Array
     notes: list[str]
 
@@ -50,7 +50,7 @@ class Result:
         """A function of ``values``, with its uncertainty. Where parameters vary, ``subject`` says whose they are."""
         raise NotImplementedError
 
-    def value_draws(self, model: Model | None = None, draws: int = 400) -> Iterator[Array]:
+    def value_draws(self, model: Specification | None = None, draws: int = 400) -> Iterator[Array]:
         """The values to average predictions over, for the subjects of ``model``: its own, and then new ones."""
         raise NotImplementedError
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from driftline.mle.bfgs import FLAT, Peak
+from driftline.mle.bfgs import FLAT, Optimum
 from driftline.mle.objectives import Objective
 from driftline.spec.links import Link
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 from driftline.system import Array
 
 
@@ -19,30 +19,30 @@ class Uncertainty(NamedTuple):
     on_ridge: Array  # (names,), Boolean
 
 
-def onto_edges(objective: Objective, peak: Peak, links: list[Link]) -> tuple[Peak, Array]:
+def onto_edges(objective: Objective, optimum: Optimum, links: list[Link]) -> tuple[Optimum, Array]:
     """Moves each coordinate to the edge of its range if that costs no likelihood. Also returns which it moved."""
     at_edge = np.zeros(len(links), bool)
     for i, link in enumerate(links):
-        if (edge := link.edge(peak.x[i])) is not None and abs(edge - peak.x[i]) < 0.05:
-            x = peak.x.copy()
+        if (edge := link.edge(optimum.x[i])) is not None and abs(edge - optimum.x[i]) < 0.05:
+            x = optimum.x.copy()
             x[i] = edge
-            if (value := objective.value(x)) > peak.value - 1e-6:
-                peak, at_edge[i] = peak._replace(x=x, value=value), True
-    return peak, at_edge
+            if (value := objective.value(x)) > optimum.value - 1e-6:
+                optimum, at_edge[i] = optimum._replace(x=x, value=value), True
+    return optimum, at_edge
 
 
-def collapsed(model: Model, values: Array) -> list[str]:
+def collapsed(model: Specification, values: Array) -> list[str]:
     """If some value is predicted without error, the parameters of the covariance matrices that have become singular.
 
     The density of such a value, and so the likelihood, has no upper bound.
     """
     if (
-        model.family.options.error_lags
-        or not (model.moments(values).innovation_var < 1e-9 * model.family.scales.sd**2).any()
+        model.dynamics.options.error_lags
+        or not (model.moments(values).innovation_var < 1e-9 * model.dynamics.scales.sd**2).any()
     ):
         return []
     by_name, vanished = dict(zip(model.table.names, values, strict=True)), set[str]()
-    for region in (region for region in model.family.regions if region.kind in ("noise", "covariance")):
+    for region in (region for region in model.dynamics.regions if region.kind in ("noise", "covariance")):
         for cells in model.instances(region.cells):
             cov = np.array([by_name.get(cell, cell) for cell in cells.flat]).reshape(cells.shape)
             variances, axes = np.linalg.eigh(cov / np.outer(region.scale, region.scale))
@@ -51,7 +51,7 @@ def collapsed(model: Model, values: Array) -> list[str]:
     return [name for name in model.table.names if model.table.master[name] in vanished]
 
 
-def unknown(model: Model) -> Uncertainty:
+def unknown(model: Specification) -> Uncertainty:
     """Where there is no maximum, and so no standard error."""
     free = np.array([model.table.master[name] not in model.table.fixed for name in model.table.names])
     return Uncertainty(np.zeros((len(free), 0)), np.diag(1.0 * free)[:, free], free)

@@ -15,33 +15,33 @@ from pytensor.tensor.type_other import NoneConst
 
 from driftline._simd.compiling import Size
 from driftline.errors import SpecificationError
-from driftline.kalman.batches import Tracks
+from driftline.kalman.batches import Batches
 from driftline.kalman.engine import Engine, by_first_route
 from driftline.kalman.likelihood import GRADIENT, GRADIENT_AND_DATA, VALUE, kalman_filter
 from driftline.kalman.smoothing import simulation
 from driftline.ops.linking import as_constants, connected, linked, no_gradient, store
 
-N_TRACKS = len(Tracks._fields)
+N_BATCH_ARRAYS = len(Batches._fields)
 
 
 def loglik(engine: Engine, systems: Any, values: Any) -> Any:
     """Each subject's log-likelihood of ``values``, the observed cells of the engine's panel."""
-    sizes, tracks = zip(*engine.routes(), strict=True)
+    sizes, batches = zip(*engine.routes(), strict=True)
     owner = engine.panel.subject[np.nonzero(engine.panel.seen)[0]]
     values = pt.specify_shape(pt.as_tensor(values).astype("float64"), len(owner))
-    return KalmanFilter(sizes)(systems, values, *as_constants(chain([owner], *tracks)))[0]
+    return KalmanFilter(sizes)(systems, values, *as_constants(chain([owner], *batches)))[0]
 
 
 def variable(name: str, engine: Engine, systems: Any, mean: Any = None, **keywords: Any) -> Any:
     """The observed cells of the engine's panel as one random vector, with ``mean`` added to them."""
-    size, tracks = engine.in_rows
+    size, batches = engine.in_rows
     shape, cells = engine.panel.y.shape, np.flatnonzero(engine.panel.seen)
 
     def draw(systems: Any, *mean_and_size: Any) -> Any:
         if not NoneConst.equals(batch := normalize_size_param(mean_and_size[-1])) and batch.type.shape != (0,):
             raise SpecificationError(f"{name} is one draw of a whole panel, and takes no size.")
         shocks, errors = pm.Normal.dist(size=(shape[0], size.states)), pm.Normal.dist(size=shape)
-        return sum(mean_and_size[:-1], Simulate(size)(systems, shocks, errors, *as_constants(tracks)).ravel()[cells])
+        return sum(mean_and_size[:-1], Simulate(size)(systems, shocks, errors, *as_constants(batches)).ravel()[cells])
 
     def logp(value: Any, systems: Any, *mean: Any) -> Any:
         return loglik(engine, systems, value - mean[0] if mean else value).sum()
@@ -72,11 +72,11 @@ class KalmanFilter(Op):
     def __init__(self, sizes: tuple[Size, ...], want: int = GRADIENT_AND_DATA) -> None:
         self.sizes, self.want = sizes, want
 
-    def make_node(self, systems: Any, values: Any, owner: Any, *tracks: Any) -> Apply:
-        return Apply(self, [systems, values, owner, *tracks], [pt.dvector(), pt.dmatrix(), pt.dvector()])
+    def make_node(self, systems: Any, values: Any, owner: Any, *batches: Any) -> Apply:
+        return Apply(self, [systems, values, owner, *batches], [pt.dvector(), pt.dmatrix(), pt.dvector()])
 
     def perform(self, node: Apply, inputs: list[Any], outputs: list[list[Any]]) -> None:
-        routes = zip(self.sizes, batched(inputs[3:], N_TRACKS), strict=True)
+        routes = zip(self.sizes, batched(inputs[3:], N_BATCH_ARRAYS), strict=True)
         store(by_first_route(routes, kalman_filter, self.want, *map(np.ascontiguousarray, inputs[:2])), outputs)
 
     def infer_shape(self, node: Apply, shapes: list[Any]) -> list[Any]:
@@ -113,13 +113,13 @@ def _skip_unused_gradients(graph: Any, node: Apply) -> dict[Any, Any] | None:
 @register_funcify_and_cache_key(KalmanFilter)
 def _filter_to_numba(op: KalmanFilter, node: Apply, **_: Any) -> tuple[Any, str]:
     (first, key), (last, last_key) = linked(kalman_filter, op.sizes[0]), linked(kalman_filter, op.sizes[-1])
-    want, last_at = op.want, N_TRACKS * (len(op.sizes) - 1)
+    want, last_at = op.want, N_BATCH_ARRAYS * (len(op.sizes) - 1)
 
     @numba_njit
-    def kalman(systems: Any, values: Any, owner: Any, *tracks: Any) -> Any:
+    def kalman(systems: Any, values: Any, owner: Any, *batches: Any) -> Any:
         arguments = np.int64(want), np.ascontiguousarray(systems), np.ascontiguousarray(values)
-        results = first((*arguments, tracks[:N_TRACKS]))
-        return last((*arguments, tracks[last_at:])) if np.isnan(results[0].sum()) else results
+        results = first((*arguments, batches[:N_BATCH_ARRAYS]))
+        return last((*arguments, batches[last_at:])) if np.isnan(results[0].sum()) else results
 
     return kalman, f"{key}_{last_key}_{want}"
 
@@ -132,9 +132,9 @@ class Simulate(Op):
     def __init__(self, size: Size) -> None:
         self.size = size
 
-    def make_node(self, systems: Any, shocks: Any, errors: Any, *tracks: Any) -> Apply:
+    def make_node(self, systems: Any, shocks: Any, errors: Any, *batches: Any) -> Apply:
         shocks, errors = shocks.astype("float64"), errors.astype("float64")  # the kernel reads their memory as that
-        return Apply(self, [systems, shocks, errors, *tracks], [errors.type()])
+        return Apply(self, [systems, shocks, errors, *batches], [errors.type()])
 
     def perform(self, node: Apply, inputs: list[Any], outputs: list[list[Any]]) -> None:
         outputs[0][0] = simulation(self.size, *map(np.ascontiguousarray, inputs[:3]), tuple(inputs[3:]))
@@ -148,8 +148,8 @@ def _simulate_to_numba(op: Simulate, node: Apply, **_: Any) -> tuple[Any, str]:
     call, key = linked(simulation, op.size)
 
     @numba_njit
-    def simulate(systems: Any, shocks: Any, errors: Any, *tracks: Any) -> Any:
+    def simulate(systems: Any, shocks: Any, errors: Any, *batches: Any) -> Any:
         draws = np.ascontiguousarray(shocks), np.ascontiguousarray(errors)
-        return call((np.ascontiguousarray(systems), *draws, tracks))
+        return call((np.ascontiguousarray(systems), *draws, batches))
 
     return simulate, key

@@ -142,10 +142,10 @@ def acf(
 def _autocorrelation(result: Result, longest: float) -> pd.DataFrame | None:
     """The implied function, unless subject effects, groups, inputs or a free start add to what the data show."""
     model, step = result.model, result.model.data.step
-    options, data = model.family.options, model.data
+    options, data = model.dynamics.options, model.data
     mixed = data.random.terms or options.traits or model.constraints.varying or model.levels or data.inputs.terms
     settled = options.initial.cov_is_stationary and options.initial.mean_is_stationary
-    if mixed or model.conditional or not settled or not model.family.states or (options.error_lags and not step):
+    if mixed or model.conditional or not settled or not model.dynamics.states or (options.error_lags and not step):
         return None
     grid = step * np.arange(round(longest / step) + 1) if step else np.linspace(0, longest, 101)[1:]
     return long_run.autocovariance(result, grid, standardised=True)

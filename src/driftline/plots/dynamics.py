@@ -53,8 +53,8 @@ def effects(
     processes
         Those to show: by default the first five.
     """
-    model, names = result.model, result.model.family.processes
-    choice("kind", kind := kind or ("lagged" if model.family.p else "impulse"), ["lagged", "impulse"])
+    model, names = result.model, result.model.dynamics.processes
+    choice("kind", kind := kind or ("lagged" if model.dynamics.p else "impulse"), ["lagged", "impulse"])
     shown, remark = reading.chosen(names, processes, "process", 5)
     affected = [names[i] for i in shown]
 
@@ -97,7 +97,7 @@ def effects(
         zero_line(panel)
         whole_steps(panel, model.data)
     if not overlaid:
-        sd = dict(zip(names, model.family.sd, strict=True))
+        sd = dict(zip(names, model.dynamics.sd, strict=True))
         of_cause = dict.fromkeys(names, 1.0) if standardised else sd
         of_affected = of_cause if kind == "lagged" else sd
         panels = zip(sheet.axes, pairs, strict=True)
@@ -153,7 +153,7 @@ def spectrum(
         raise SpecificationError("The spectral density is zero throughout: the processes have no noise.")
     raw = None
     only_levels = set(data.random.terms) <= {"Intercept"}  # random slopes would pass for power at low frequencies
-    settled = model.family.options.initial.mean_is_stationary and model.family.stationary
+    settled = model.dynamics.options.initial.mean_is_stationary and model.dynamics.stationary
     if data.step and of == "outcomes" and not data.inputs.terms and len(groups) == 1 and only_levels and settled:
         raw = predictions.residuals(result, "raw").to_numpy()
     sheet = Sheet(ax, len(shown))

@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
 
-from driftline.implied.query import Inquiry
+from driftline.implied.query import Query
 from driftline.mle.results import Interval, Result
 from driftline.plots import reading
 from driftline.plots.sheet import COLOURS, GREY, PLAIN, Sheet, label, per_unit, percent
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 
 INDICATORS, CAUSES, AFFECTED = -0.75, 0.0, 1.0  # where the columns are
 MOST_INTERVALS = 9  # with more arrows than this, their labels are the estimates alone
@@ -39,11 +39,11 @@ def paths(result: Result, *, subject: Any = None, level: float = 0.95, ax: Any =
     Arrows are dashed if the interval includes 0, and absent if the coefficient is fixed at 0. Two heads mark a
     covariance of the shocks. A model without dynamics shows the terms of its mean.
     """
-    inquiry, model = Inquiry(result, subject, level), result.model
+    query, model = Query(result, subject, level), result.model
     table = reading.estimates(result, level)
     if subject is not None and model.constraints.varying:
-        table = pd.DataFrame(result.propagate(np.asarray, level, inquiry.subject)._asdict(), model.table.names)
-    groups, more = list(inquiry.groups)[:4], reading.chosen(inquiry.groups, None, "group", 4)[1]
+        table = pd.DataFrame(result.propagate(np.asarray, level, query.subject)._asdict(), model.table.names)
+    groups, more = list(query.groups)[:4], reading.chosen(query.groups, None, "group", 4)[1]
     edges, targets = list(_edges(model)), _affected(model)
     nodes = pd.DataFrame(list(dict.fromkeys([*targets, *(node for edge in edges for node in edge[:2])])))
     height = max(nodes.groupby("column").size().max() * 0.8, len(targets) * min(1 + 0.25 * len(targets), 2), 2.0)
@@ -55,21 +55,21 @@ def paths(result: Result, *, subject: Any = None, level: float = 0.95, ax: Any =
     return sheet.done("Path diagram", reading.subject_name(model, subject), more)
 
 
-def _affected(model: Model) -> list[Node]:
-    family, data = model.family, model.data
-    if not family.states:
+def _affected(model: Specification) -> list[Node]:
+    dynamics, data = model.dynamics, model.data
+    if not dynamics.states:
         return [Node(AFFECTED, name) for name in data.outcomes]
     rate = f"\n{per_unit(data)}"
     names = [
-        f"change in {name}{'′' * (family.p - 1)}{rate}" if family.continuous else f"{name} [t]"
-        for name in family.processes
+        f"change in {name}{'′' * (dynamics.p - 1)}{rate}" if dynamics.continuous else f"{name} [t]"
+        for name in dynamics.processes
     ]
-    return [Node(AFFECTED, name, own not in data.outcomes) for name, own in zip(names, family.processes, strict=True)]
+    return [Node(AFFECTED, name, own not in data.outcomes) for name, own in zip(names, dynamics.processes, strict=True)]
 
 
-def _edges(model: Model) -> Iterator[Edge]:
-    family, data, targets = model.family, model.data, _affected(model)
-    cells, k = {name: block.cells for name, block in family.blocks.items()}, len(targets)
+def _edges(model: Specification) -> Iterator[Edge]:
+    dynamics, data, targets = model.dynamics, model.data, _affected(model)
+    cells, k = {name: block.cells for name, block in dynamics.blocks.items()}, len(targets)
 
     def between(sources: list[Node], ends: list[Node], matrix: Any) -> Iterator[Edge]:
         for (j, i), cell in np.ndenumerate(matrix.T):
@@ -77,11 +77,11 @@ def _edges(model: Model) -> Iterator[Edge]:
                 yield Edge(sources[j], ends[i], cell)
 
     def earlier(order: int, prefix: str = "") -> list[Node]:
-        mark = "′" * order if family.continuous else f" [t−{order}]"
+        mark = "′" * order if dynamics.continuous else f" [t−{order}]"
         return [Node(CAUSES, prefix + name + mark, bool(prefix) or name not in data.outcomes) for name in processes]
 
-    processes, first = family.processes, 0 if family.continuous else 1
-    if not family.states:
+    processes, first = dynamics.processes, 0 if dynamics.continuous else 1
+    if not dynamics.states:
         yield from between([Node(CAUSES, term) for term in data.mean.terms], targets, cells["beta"])
         return
     for order, matrix in enumerate(cells.get("ar", cells.get("drift", np.zeros(0))).reshape(-1, k, k), first):
@@ -91,14 +91,14 @@ def _edges(model: Model) -> Iterator[Edge]:
     yield from between([Node(CAUSES, f"input {term}") for term in data.inputs.terms], targets, cells["input"])
     for edge in between(earlier(first), [Node(INDICATORS, name) for name in data.outcomes], cells["loading"]):
         if edge.target.name not in processes or edge.cell != 1:  # an indicator is of the same time as its factor
-            when = "" if family.continuous else " [t−1]"
+            when = "" if dynamics.continuous else " [t−1]"
             yield edge._replace(target=Node(INDICATORS, edge.target.name + when))
     yield from between(targets, targets, cells.get("path", np.zeros((k, k))))
     for i, j in zip(*np.triu_indices(k, 1), strict=True):
         yield Edge(targets[i], targets[j], cells["noise"][i, j], covariance=True)
 
 
-def _value(model: Model, table: pd.DataFrame, cell: Any, group: int) -> Interval:
+def _value(model: Specification, table: pd.DataFrame, cell: Any, group: int) -> Interval:
     if isinstance(cell, str):
         return Interval(*table.loc[model.table.resolve(cell, model.groups[group])])
     return Interval(cell, 0 * cell, cell, cell)

@@ -17,7 +17,7 @@ from driftline.plots.checks import quantile_plot
 from driftline.plots.parameters import side_by_side
 from driftline.plots.sheet import COLOURS, GREY, PLAIN, Sheet, label, require_room, with_interval
 from driftline.prediction import predictions
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 
 MOST_NAMED = 30  # subjects that all get a label; also the most that are fitted alone unasked
 
@@ -91,7 +91,7 @@ def subjects(
     return sheet.done("Subjects", remark)
 
 
-def _chosen(model: Model, known: list[str], asked: Any) -> tuple[list[str], str]:
+def _chosen(model: Specification, known: list[str], asked: Any) -> tuple[list[str], str]:
     """Forests go by cell, whatever `by` says, and random effects by their own names."""
     if asked is None:
         return reading.chosen_parameters(model, known, None, 6)
@@ -127,7 +127,7 @@ def _varying(result: Any, level: float) -> dict[str, Forest]:
 def _random_effects(result: Result, level: float, unshrunk: bool) -> dict[str, Forest]:
     """A prediction is the subject's own estimate times its reliability, which is 1 - its variance / the prior one."""
     model, forests = result.model, {}
-    cells = [cell for block in ("trait", "random") for cell in np.diag(model.family.blocks[block].cells)]
+    cells = [cell for block in ("trait", "random") for cell in np.diag(model.dynamics.blocks[block].cells)]
     if not cells:
         return {}
     effects = predictions.random_effects(result, level).groupby(level=1, sort=False)

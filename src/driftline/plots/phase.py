@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from driftline.errors import SpecificationError
 from driftline.implied import long_run
 from driftline.implied.flow import Flow
-from driftline.implied.query import Inquiry
+from driftline.implied.query import Query
 from driftline.mle.results import Result
 from driftline.plots import reading
 from driftline.plots.sheet import COLOURS, GREY, Sheet, curve, label, per_unit, with_interval, zero_line
@@ -34,24 +34,24 @@ def phase(result: Result, processes: Any = None, *, subject: Any = None, level: 
     Other states start at their equilibrium. Faint trajectories are those of plausible parameter values. One process
     is drawn against its derivative or its previous value; at first order, against its expected change.
     """
-    inquiry = Inquiry(result, subject, level)
-    inquiry.require_dynamics()
-    model, family = inquiry.model, inquiry.family
-    shown, remark = reading.chosen(family.processes, processes, "process", 2)
+    query = Query(result, subject, level)
+    query.require_dynamics()
+    model, dynamics = query.model, query.dynamics
+    shown, remark = reading.chosen(dynamics.processes, processes, "process", 2)
     if len(shown) > 2 or len(set(shown)) < len(shown):
         raise SpecificationError(f"A phase plane shows one process, or two different ones; not {processes!r}.")
-    flows, more = inquiry.flows[:6], reading.chosen(inquiry.flows, None, "group", 6)[1]
-    direct = family.processes == model.data.outcomes and not family.blocks["loading"].names
+    flows, more = query.flows[:6], reading.chosen(query.flows, None, "group", 6)[1]
+    direct = dynamics.processes == model.data.outcomes and not dynamics.blocks["loading"].names
     means = None
-    if direct and all(flow.is_stable for flow in inquiry.flows):
+    if direct and all(flow.is_stable for flow in query.flows):
         table = long_run.equilibrium(result, subject=subject, level=level)
-        means = table.loc[table["quantity"] == "mean", "estimate"].to_numpy().reshape(len(inquiry.flows), -1)
+        means = table.loc[table["quantity"] == "mean", "estimate"].to_numpy().reshape(len(query.flows), -1)
 
     sheet = Sheet(ax, len(flows), size=(4.4, 4.2))
     for number, (panel, flow) in enumerate(zip(sheet.axes, flows, strict=True)):
         view = _view(flow, shown, None if means is None else means[number])
         with np.errstate(over="ignore", invalid="ignore"):
-            (_line if len(view.states) == 1 else _plane)(sheet, panel, inquiry, flow, view)
+            (_line if len(view.states) == 1 else _plane)(sheet, panel, query, flow, view)
         if len(view.states) == 2:
             centre, y = view.centre, view.names[1]
         else:
@@ -68,27 +68,27 @@ def phase(result: Result, processes: Any = None, *, subject: Any = None, level: 
 
 def _matrix(flow: Flow) -> Array:
     """The dynamics of the processes, followed by their derivatives or by their earlier values."""
-    family, k = flow.family, len(flow.family.processes)
-    if "ar" not in flow.blocks or family.p == 0:
-        return family.autoregression(flow.blocks).astype(float)
-    A = np.eye(family.p * k, k=-k)
-    A[:k] = family.reduced_form(flow.blocks) @ np.hstack(list(flow.blocks["ar"]))
+    dynamics, k = flow.dynamics, len(flow.dynamics.processes)
+    if "ar" not in flow.blocks or dynamics.p == 0:
+        return dynamics.autoregression(flow.blocks).astype(float)
+    A = np.eye(dynamics.p * k, k=-k)
+    A[:k] = dynamics.reduced_form(flow.blocks) @ np.hstack(list(flow.blocks["ar"]))
     return A
 
 
 def _view(flow: Flow, shown: list[int], means: Array | None) -> View:
-    family, reader = flow.family, flow.system.process
-    sd = np.sqrt(np.diag(reader @ flow.stationary_cov @ reader.T).clip(0)) if flow.is_stable else family.sd
-    sd = np.where(sd > 0, sd, family.sd)[shown]
-    names = [family.processes[i] + " (deviation)" * (means is None) for i in shown]
+    dynamics, reader = flow.dynamics, flow.system.process
+    sd = np.sqrt(np.diag(reader @ flow.stationary_cov @ reader.T).clip(0)) if flow.is_stable else dynamics.sd
+    sd = np.where(sd > 0, sd, dynamics.sd)[shown]
+    names = [dynamics.processes[i] + " (deviation)" * (means is None) for i in shown]
     centre = np.zeros(len(shown)) if means is None else means[shown]
-    if len(shown) == 2 or family.p < 2:
+    if len(shown) == 2 or dynamics.p < 2:
         return View(shown, names, centre, sd)
-    states = [*shown, shown[0] + len(family.processes)]
+    states = [*shown, shown[0] + len(dynamics.processes)]
     if flow.step:
         return View(states, [*names, f"{names[0]}, one step earlier"], np.repeat(centre, 2), np.repeat(sd, 2))
-    speed = np.sqrt(np.abs(flow.roots[:2]).prod()) or family.scales.rate
-    rate = f"change in {family.processes[shown[0]]} {per_unit(flow.model.data)}"
+    speed = np.sqrt(np.abs(flow.roots[:2]).prod()) or dynamics.scales.rate
+    rate = f"change in {dynamics.processes[shown[0]]} {per_unit(flow.model.data)}"
     return View(states, [*names, rate], np.append(centre, 0), np.append(sd, sd * speed))
 
 
@@ -97,27 +97,27 @@ def _change(flow: Flow, states: list[int]) -> Array:
     A = _matrix(flow)
     if flow.step:
         A = A - np.eye(len(A))
-    elif max(states) < len(flow.family.processes):
-        A = np.linalg.matrix_power(A, flow.family.p)
+    elif max(states) < len(flow.dynamics.processes):
+        A = np.linalg.matrix_power(A, flow.dynamics.p)
     return A[np.ix_(states, states)]
 
 
-def _line(sheet: Sheet, ax: Axes, inquiry: Inquiry, flow: Flow, view: View) -> None:
+def _line(sheet: Sheet, ax: Axes, query: Query, flow: Flow, view: View) -> None:
     x = np.linspace(-1.25, 1.25, 11) * REACH * view.sd
-    interval = inquiry.result.propagate(
+    interval = query.result.propagate(
         lambda values: _change(Flow(flow.model, values, flow.group), view.states).item() * x,
-        inquiry.level,
-        inquiry.subject,
+        query.level,
+        query.subject,
     )
     table = pd.DataFrame(interval._asdict())
-    sheet.key(with_interval("estimate", table, inquiry.level), *curve(ax, view.centre + x, table))
+    sheet.key(with_interval("estimate", table, query.level), *curve(ax, view.centre + x, table))
     zero_line(ax)
     for position, change in zip(view.centre + x, interval.estimate, strict=True):
         if change:
             ax.plot(position, 0, ">" if change > 0 else "<", color=GREY)
 
 
-def _plane(sheet: Sheet, ax: Axes, inquiry: Inquiry, flow: Flow, view: View) -> None:
+def _plane(sheet: Sheet, ax: Axes, query: Query, flow: Flow, view: View) -> None:
     ticks, edge = np.linspace(-1.2, 1.2, 14) * REACH, 1.3 * REACH * view.sd
     points = np.array(np.meshgrid(ticks, ticks)).reshape(2, -1).T * view.sd
     change = points @ _change(flow, view.states).T
@@ -129,13 +129,13 @@ def _plane(sheet: Sheet, ax: Axes, inquiry: Inquiry, flow: Flow, view: View) -> 
     cycling = np.abs(flow.exponents[0].imag) > 2 * np.abs(flow.exponents[0].real)
     angles = np.linspace(0, 2 * np.pi, 2 if cycling else 8, endpoint=False) + np.pi / 8
     starts = REACH * view.sd[:, None] * np.array([np.cos(angles), np.sin(angles)])
-    times = inquiry.grid(min(inquiry.memory, inquiry.longest), 400)
+    times = query.grid(min(query.memory, query.longest), 400)
 
     def trajectories(each: Flow) -> Array:
         F = each.transitions(times, _matrix(each))[:, view.states][:, :, view.states]
         return view.centre + (F @ starts).transpose(2, 0, 1).clip(-100 * edge, 100 * edge)
 
-    plausible = reading.plausible_values(inquiry.result, 20, inquiry.subject)
+    plausible = reading.plausible_values(query.result, 20, query.subject)
     others = [Flow(flow.model, values, flow.group) for values in plausible]
     others = [each for each in others if not np.allclose(_matrix(each), _matrix(flow), rtol=1e-9, atol=0)]
     for other in others:

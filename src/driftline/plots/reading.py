@@ -11,7 +11,7 @@ from driftline.bayes.draws import Draws
 from driftline.bayes.limits import MOST_VALUES, generator, require_count
 from driftline.errors import DataError, SpecificationError, suggest
 from driftline.mle.results import Interval, Result
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 from driftline.system import Array
 
 DYNAMICS = ("drift", "ar", "ma", "path", "input")
@@ -22,7 +22,7 @@ MOST_SIMULATIONS = 100_000
 class Known(Result):
     """Values without uncertainty, to put through an analysis."""
 
-    model: Model
+    model: Specification
     values: Array
     notes: list[str] = field(default_factory=list)
 
@@ -30,7 +30,7 @@ class Known(Result):
         value = np.asarray(function(self.values), float)
         return Interval(value, 0 * value, value, value)
 
-    def value_draws(self, model: Model | None = None, draws: int = 400) -> Iterator[Array]:
+    def value_draws(self, model: Specification | None = None, draws: int = 400) -> Iterator[Array]:
         yield self.values
 
 
@@ -56,14 +56,14 @@ def plausible_values(result: Any, count: int, subject: int | None) -> list[Array
     return [result.values_at(i)[:, subject] if own else result.value_matrix[i] for i in result.thinned(count)]
 
 
-def prior_of(model: Model, draws: int, seed: int | None) -> Draws:
+def prior_of(model: Specification, draws: int, seed: int | None) -> Draws:
     generator(seed)
     from driftline.bayes.sampling import sample_prior
 
     return sample_prior(unconditional(model), draws, seed)
 
 
-def unconditional(model: Model) -> Model:
+def unconditional(model: Specification) -> Specification:
     return model.altered(conditional=False) if model.conditional else model
 
 
@@ -78,7 +78,7 @@ def simulations(result: Result, draws: int | None, seed: int | None) -> list[tup
     return [(each, np.where(blank, np.nan, y)) for each, y in drawn]
 
 
-def number_of_draws(model: Model, draws: int | None) -> int:
+def number_of_draws(model: Specification, draws: int | None) -> int:
     if draws is None:
         return int(np.clip(1e6 / max(model.n_obs, 1), 40, 200))
     require_count("draws", draws, 2, min(MOST_SIMULATIONS, max(MOST_VALUES // model.data.rows.y.size, 200)))
@@ -103,7 +103,7 @@ def chosen(known: Sequence[Any], asked: Any, what: str, most: int) -> tuple[list
     return [known.index(name) for name in names], ""
 
 
-def chosen_parameters(model: Model, known: Sequence[str], asked: Any, most: int) -> tuple[list[str], str]:
+def chosen_parameters(model: Specification, known: Sequence[str], asked: Any, most: int) -> tuple[list[str], str]:
     """By name or by block. Where there are too many to show, those of the dynamics come first."""
     table = model.table
     if asked is not None:
@@ -129,11 +129,11 @@ def group_name(group: Mapping[str, str]) -> str:
     return ", ".join(f"{column} = {level}" for column, level in group.items())
 
 
-def subject_name(model: Model, subject: Any) -> str:
+def subject_name(model: Specification, subject: Any) -> str:
     return "" if subject is None or model.data.subject is None else f"{model.data.subject} = {subject}"
 
 
-def by_group(model: Model, table: pd.DataFrame, most: int = 6) -> tuple[dict[str, pd.DataFrame], str]:
+def by_group(model: Specification, table: pd.DataFrame, most: int = 6) -> tuple[dict[str, pd.DataFrame], str]:
     """Splits the table of an analysis, whose first columns are those of `by`."""
     if not model.levels:
         return {"": table}, ""

@@ -8,12 +8,12 @@ from scipy import special
 
 from driftline.data.dataset import Dataset
 from driftline.errors import DataError, SpecificationError
-from driftline.implied.query import Inquiry, nonnegative
+from driftline.implied.query import Query, nonnegative
 from driftline.mle.results import Result, tails
 from driftline.plots import reading
 from driftline.plots.sheet import COLOURS, GREY, Sheet, band, dots, label, percent, require_room, time_axis, zero_line
 from driftline.prediction import predictions
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 from driftline.system import Array
 
 MOST_STEPS_AHEAD = 100_000
@@ -41,10 +41,10 @@ def states(
     ahead
         How far to forecast, in the unit of time. By default, 15% of a subject's series; 0 for no forecast.
     """
-    inquiry, data = Inquiry(result, None, level), result.model.data
-    names = inquiry.names(of)
+    query, data = Query(result, None, level), result.model.data
+    names = query.names(of)
     if of == "processes":
-        inquiry.require_dynamics()
+        query.require_dynamics()
     if subject is not None and data.subject is None:
         raise SpecificationError("subject= needs a model with subjects; this one is of a single series.")
     shown, remark = reading.chosen(names, variables, "variable", 4)
@@ -88,7 +88,7 @@ def states(
     return sheet.done("Data and smoothed paths" if of == "outcomes" else "Smoothed processes", more, remark, limit)
 
 
-def _with_grid(model: Model, members: list[int], ahead: float | None) -> tuple[Model, str]:
+def _with_grid(model: Specification, members: list[int], ahead: float | None) -> tuple[Specification, str]:
     """With further rows between and after those of the data, as far as the formulas have values there."""
     data, grids = model.data, [_grid(model, i, ahead) for i in dict.fromkeys(members)]
     for kept, remark in ((2, ""), (1, "no forecast, as the mean is not defined at later times")):
@@ -104,12 +104,12 @@ def _with_grid(model: Model, members: list[int], ahead: float | None) -> tuple[M
     return model, "no forecast, as the mean is defined only at the data's times"
 
 
-def _grid(model: Model, subject: int, ahead: float | None) -> tuple[Array, Array]:
+def _grid(model: Specification, subject: int, ahead: float | None) -> tuple[Array, Array]:
     """Times between a subject's own, and after them."""
     data = model.data
     times = np.unique(data.times[data.rows.subject == subject])
     if ahead is None:
-        ahead = max(0.15 * np.ptp(times), 2 * (data.step or model.family.scales.gap))
+        ahead = max(0.15 * np.ptp(times), 2 * (data.step or model.dynamics.scales.gap))
     if data.step:
         steps = data.rows.time[data.rows.subject == subject]
         between = times[0] + data.step * np.setdiff1d(np.arange(steps.max()), steps)
@@ -117,7 +117,7 @@ def _grid(model: Model, subject: int, ahead: float | None) -> tuple[Array, Array
     else:
         between = (times[:-1, None] + np.diff(times)[:, None] * np.linspace(0, 1, 3 + 400 // len(times))[1:-1]).ravel()
         later = ahead * np.linspace(0, 1, 41 if ahead else 1)[1:] ** 2
-    return between[: 0 if model.family.options.error_lags else None], times[-1] + later
+    return between[: 0 if model.dynamics.options.error_lags else None], times[-1] + later
 
 
 def _held(data: Dataset, subject: int, times: Array) -> pd.DataFrame:
@@ -135,7 +135,7 @@ def _held(data: Dataset, subject: int, times: Array) -> pd.DataFrame:
     return frame
 
 
-def _paths(result: Result, model: Model, of: str) -> tuple[Array, Array, Array, Array]:
+def _paths(result: Result, model: Specification, of: str) -> tuple[Array, Array, Array, Array]:
     """At each row of the panel: the trend, the path, its SD, and the SD of a new measurement."""
     panel, table = model.data.panel, model.table
     cells = [[table.resolve(cell, group) for cell in table.blocks["error"].cells.flat] for group in model.groups]
@@ -148,7 +148,7 @@ def _paths(result: Result, model: Model, of: str) -> tuple[Array, Array, Array, 
         if of == "processes":
             return np.array([0 * moments.smoothed, moments.smoothed, moments.smoothed_var, moments.smoothed_var])
         own = values[named] if values.ndim == 1 else np.take_along_axis(values.T, named, axis=1)
-        R = np.where(named < 0, given, own).reshape(-1, m, m)[panel.subject] * (not model.family.options.error_lags)
+        R = np.where(named < 0, given, own).reshape(-1, m, m)[panel.subject] * (not model.dynamics.options.error_lags)
         # The errors, given the data, have mean R score and covariance R - R precision R.
         error = np.einsum("tij,tj->ti", R, np.nan_to_num(moments.score))
         variance = np.einsum("tii->ti", R)

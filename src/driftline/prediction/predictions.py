@@ -16,7 +16,7 @@ from driftline.data.dataset import Dataset
 from driftline.errors import DataError, SpecificationError, suggest
 from driftline.mle.results import Result, tails, warn
 from driftline.spec.hierarchy import Hierarchy
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 from driftline.system import Array, Moments
 
 
@@ -41,7 +41,7 @@ def residuals(result: Result, kind: str = "whitened") -> pd.DataFrame:
     return pd.DataFrame(mean[model.data.position], index=model.data.frame.index, columns=model.data.outcomes)
 
 
-def trend(model: Model, values: Array) -> Array:
+def trend(model: Specification, values: Array) -> Array:
     """The formula's mean at each row of the panel: (rows, outcomes)."""
     panel, table = model.data.panel, model.table
     cells, position = table.blocks["beta"].cells, {name: i for i, name in enumerate(table.names)}
@@ -60,7 +60,7 @@ def states(result: Result, new_rows: Any = None, kind: str = "smoothed", level: 
     """
     if kind not in ("smoothed", "filtered"):
         raise SpecificationError(f"kind={kind!r} is not known. {suggest(kind, ['smoothed', 'filtered'])}")
-    if not result.model.family.states:
+    if not result.model.dynamics.states:
         raise SpecificationError("A model of order (0, 0) has no states. See random_effects().")
     model = result.model if new_rows is None else _extended(result.model, new_rows, covariates=False)
     return _by_row(
@@ -68,7 +68,7 @@ def states(result: Result, new_rows: Any = None, kind: str = "smoothed", level: 
         model,
         lambda moments: (getattr(moments, kind), getattr(moments, f"{kind}_var")),
         "state",
-        model.family.processes,
+        model.dynamics.processes,
         level,
     )
 
@@ -97,7 +97,7 @@ def forecast(result: Result, new_rows: Any, level: float = 0.95) -> pd.DataFrame
 
 def random_effects(result: Result, level: float = 0.95) -> pd.DataFrame:
     """Each subject's predicted traits and random effects (BLUPs), with their conditional SDs."""
-    model, blocks = result.model, result.model.family.blocks
+    model, blocks = result.model, result.model.dynamics.blocks
     names = [f"{block}[{label}]" for block in ("trait", "random") for label in blocks[block].axes[0].labels]
     if not names:
         raise SpecificationError("The model has no random= or traits=. For varying parameters, see subjects().")
@@ -110,7 +110,7 @@ def random_effects(result: Result, level: float = 0.95) -> pd.DataFrame:
     return pd.DataFrame(_columns(*_mixture(result, model, at), level), index)
 
 
-def _extended(model: Model, new_rows: Any, covariates: bool) -> Model:
+def _extended(model: Specification, new_rows: Any, covariates: bool) -> Specification:
     describing = [*model.levels, *_predictor_columns(model)]
     data = model.data.extended(new_rows, covariates, describing)
     n_old, subject = len(model.data.frame), data.rows.subject
@@ -121,7 +121,7 @@ def _extended(model: Model, new_rows: Any, covariates: bool) -> Model:
             'To predict for new subjects, fit by method="ml".'
         )
     contradictions.check(model.data, data, describing)
-    initial = model.family.options.initial
+    initial = model.dynamics.options.initial
     if (early := times < data.origin[subject]).any() and (
         model.conditional or not (initial.cov_is_stationary and initial.mean_is_stationary)
     ):
@@ -129,9 +129,9 @@ def _extended(model: Model, new_rows: Any, covariates: bool) -> Model:
             f"{data.name(subject[early][0], times[early][0])} is before the first row, where the model starts."
         )
     last = np.maximum.reduceat(data.panel.seen.any(axis=1) * np.arange(len(data.panel.y)), data.panel.start[:-1])
-    if model.family.options.error_lags and (data.position[n_old:] < last[subject]).any():
+    if model.dynamics.options.error_lags and (data.position[n_old:] < last[subject]).any():
         raise DataError("With error_lags, new rows must come after a subject's last observation: lags count rows.")
-    if model.family.options.error_lags and (tied := pd.MultiIndex.from_arrays([subject, times]).duplicated()).any():
+    if model.dynamics.options.error_lags and (tied := pd.MultiIndex.from_arrays([subject, times]).duplicated()).any():
         raise DataError(
             f"{data.name(subject[tied][0], times[tied][0])} has several new rows. With error_lags, lags count rows, so "
             "each would push the next one further from the data. Give each what-if a call of its own."
@@ -139,7 +139,7 @@ def _extended(model: Model, new_rows: Any, covariates: bool) -> Model:
     return model.altered(data=data)
 
 
-def _predictor_columns(model: Model) -> list[str]:
+def _predictor_columns(model: Specification) -> list[str]:
     designs = Hierarchy(model).designs if model.constraints.predictors else []
     return [name for design in designs for name in design.columns]
 
@@ -156,7 +156,9 @@ def _steps_ahead(data: Dataset, steps: int) -> pd.DataFrame:
     return pd.DataFrame({name: values for name, values in columns.items() if name is not None}, index=range(len(times)))
 
 
-def _mixture(result: Result, model: Model, moments: Callable[[Array], tuple[Array, Any]]) -> tuple[Array, Array]:
+def _mixture(
+    result: Result, model: Specification, moments: Callable[[Array], tuple[Array, Any]]
+) -> tuple[Array, Array]:
     """The mean and variance over the result's values, by Welford's recursion.
 
     A new subject may be drawn with unstable dynamics. The model gives those no density, so they have no weight.
@@ -185,7 +187,7 @@ def _columns(mean: Array, variance: Array, level: float) -> dict[str, Array]:
 
 def _by_row(
     result: Result,
-    model: Model,
+    model: Specification,
     pick: Callable[[Moments], tuple[Array, Array]],
     title: str,
     names: Sequence[str],

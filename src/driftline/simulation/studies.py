@@ -16,7 +16,7 @@ from driftline.mle.notes import listed
 from driftline.mle.profiles import confint
 from driftline.mle.results import tails, warn
 from driftline.mle.running import run_all
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 
 
 class Replicate(NamedTuple):
@@ -103,7 +103,7 @@ def simulation_study(
     params: Any,
     replications: int = 200,
     *,
-    fitted: Model | None = None,
+    fitted: Specification | None = None,
     method: str | None = None,
     intervals: str = "wald",
     level: float = 0.95,
@@ -130,7 +130,7 @@ def simulation_study(
         The results depend on the seed, and not on the executor or its number of workers.
     """
     fitted = model if fitted is None else fitted
-    for each in (each for each in (model, fitted) if not isinstance(each, Model)):
+    for each in (each for each in (model, fitted) if not isinstance(each, Specification)):
         raise SpecificationError(f"simulation_study takes models, such as fit.model; not a {type(each).__name__}.")
     if len(fitted.data.frame) != len(model.data.frame) or not set(fitted.data.outcomes) <= set(model.data.outcomes):
         raise DataError("The fitted model must be built on the simulating model's rows, and on its outcomes.")
@@ -192,14 +192,14 @@ def bootstrap(
 
 
 def _simulated(
-    model: Any, params: Any, fitted: Model, estimator: Estimator, intervals: str, level: float, seed: int
+    model: Any, params: Any, fitted: Specification, estimator: Estimator, intervals: str, level: float, seed: int
 ) -> Replicate:
     y = model.simulate(params, seed)[fitted.data.outcomes].to_numpy(float)
     data = fitted.data.with_outcomes(np.where(fitted.data.blank, np.nan, y))
     return _estimated(rebuilt(fitted, data), estimator, intervals, level, seed)
 
 
-def _resampled(model: Model, estimator: Estimator, level: float, seed: int) -> Replicate:
+def _resampled(model: Specification, estimator: Estimator, level: float, seed: int) -> Replicate:
     rng = np.random.default_rng(seed)
     groups = [np.flatnonzero(model.group_of == group) for group in range(len(model.groups))]
     other = rebuilt(model, of_subjects(model.data, np.concatenate([rng.choice(each, len(each)) for each in groups])))
@@ -208,7 +208,7 @@ def _resampled(model: Model, estimator: Estimator, level: float, seed: int) -> R
     return _estimated(other, estimator, "wald", level, seed)
 
 
-def _estimated(model: Model, estimator: Estimator, intervals: str, level: float, seed: int) -> Replicate:
+def _estimated(model: Specification, estimator: Estimator, intervals: str, level: float, seed: int) -> Replicate:
     result = estimator(model, seed)
     table = result.summary(level).rename(columns={"mean": "estimate", "sd": "se"})[["estimate", "se", "lower", "upper"]]
     if not isinstance(result, Estimate):

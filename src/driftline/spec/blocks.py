@@ -1,4 +1,4 @@
-"""How a family declares its parameters: blocks give them names, and regions say what values they may take."""
+"""How parameters are declared: blocks give them names, and regions say what values they may take."""
 
 import numbers
 import re

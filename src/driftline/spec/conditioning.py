@@ -5,33 +5,33 @@ from dataclasses import fields, replace
 import numpy as np
 
 from driftline.data.dataset import Dataset
-from driftline.dynamics.arma import ArmaFamily
-from driftline.dynamics.base import Family
+from driftline.dynamics.arma import ArmaDynamics
+from driftline.dynamics.base import Dynamics
 from driftline.errors import DataError, SpecificationError
 from driftline.system import Array, Moments, Panel, System
 
 
-def _checked(family: Family) -> ArmaFamily:
+def _checked(dynamics: Dynamics) -> ArmaDynamics:
     latent = [
         name
         for name in ("error", "random", "trait", "initial_mean", "initial_cov")
-        if name in family.blocks and family.blocks[name].names
+        if name in dynamics.blocks and dynamics.blocks[name].names
     ]
-    if not isinstance(family, ArmaFamily) or latent or not family.stationary:
+    if not isinstance(dynamics, ArmaDynamics) or latent or not dynamics.stationary:
         raise SpecificationError(
             'method="conditional" regresses outcomes on their own past. It needs an ARMA model without measurement '
             "error, indicators, random, traits or initial."
         )
-    return family
+    return dynamics
 
 
-def system(family: Family, exact: System) -> System:
-    return _checked(family).conditioned(exact)
+def system(dynamics: Dynamics, exact: System) -> System:
+    return _checked(dynamics).conditioned(exact)
 
 
-def panel(family: Family, data: Dataset) -> tuple[Panel, Array]:
+def panel(dynamics: Dynamics, data: Dataset) -> tuple[Panel, Array]:
     """The rows after the first p observed ones, with those as the initial design; and which rows they are."""
-    p, full = _checked(family).p, data.panel
+    p, full = _checked(dynamics).p, data.panel
     first = np.minimum.reduceat(np.where(full.seen.any(axis=1), full.time, np.inf), full.start[:-1])
     kept = full.time >= first[full.subject] + p  # by time, since blank rows may be tied to the given ones
     given = ~kept & full.seen.all(axis=1)

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 from driftline.system import Array
 
 
-def filled(model: Model, values: Array, group: Mapping[str, str]) -> dict[str, Array]:
+def filled(model: Specification, values: Array, group: Mapping[str, str]) -> dict[str, Array]:
     """Each block as an array of numbers, for one of ``model.groups``."""
     cells = model.cell_values(values, group)
-    return {name: block.fill(cells).astype(float) for name, block in model.family.blocks.items()}
+    return {name: block.fill(cells).astype(float) for name, block in model.dynamics.blocks.items()}
 
 
-def named(model: Model, blocks: Mapping[str, Any], groups: Sequence[Mapping[str, str]]) -> dict[str, float]:
+def named(model: Specification, blocks: Mapping[str, Any], groups: Sequence[Mapping[str, str]]) -> dict[str, float]:
     """The free parameters that give these groups these blocks. Of cells that are equal, the first counts."""
     table, free = model.table, set(model.table.free)
     values: dict[str, float] = {}

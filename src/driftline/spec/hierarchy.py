@@ -12,8 +12,8 @@ from driftline.data.dataset import Dataset
 from driftline.data.formula import Design
 from driftline.errors import DataError, SpecificationError
 from driftline.spec.links import Values
-from driftline.spec.parameterisation import Chart
-from driftline.spec.specification import Model
+from driftline.spec.parameterisation import Parameterisation
+from driftline.spec.specification import Specification
 from driftline.system import Array
 
 
@@ -23,7 +23,7 @@ class Hierarchy:
     ``slopes`` lists the pairs (effect, term) that `predictors` asks for. Covariates are standardised.
     """
 
-    def __init__(self, model: Model, given: Collection[str] = ()) -> None:
+    def __init__(self, model: Specification, given: Collection[str] = ()) -> None:
         self.model, table = model, model.table
         if len(model.data.subjects) < 2:
             raise SpecificationError("varying parameters need subject=, and at least two subjects.")
@@ -34,8 +34,8 @@ class Hierarchy:
         self.effects = list(dict.fromkeys(table.parameters[name].cell for name in self.names))
         self.effect_of = {name: self.effects.index(table.parameters[name].cell) for name in self.names}
         self.given = [name for name in given if name not in self.names]
-        self.chart = Chart(model, "prior", self.given, self.names)
-        links = {effect: self.chart.link_of[name] for name, effect in self.effect_of.items()}
+        self.parameterisation = Parameterisation(model, "prior", self.given, self.names)
+        links = {effect: self.parameterisation.link_of[name] for name, effect in self.effect_of.items()}
         self.links = [links[effect] for effect in range(len(self.effects))]
 
         self.designs: list[Design] = []
@@ -94,14 +94,14 @@ class Hierarchy:
         """The parameters at the population's link coordinates ``u`` plus an offset per effect."""
         own = [
             each + offsets[self.effect_of[name]] if name in self.effect_of else each
-            for name, each in zip(self.chart.names, u, strict=True)
+            for name, each in zip(self.parameterisation.names, u, strict=True)
         ]
-        return self.chart.forward(own, given)[0]
+        return self.parameterisation.forward(own, given)[0]
 
     @cached_property
     def position(self) -> Array:
         """(groups, effects): the coordinate to which an effect is added in a group, or -1 if none."""
-        table, at = self.model.table, {name: self.chart.names.index(name) for name in self.names}
+        table, at = self.model.table, {name: self.parameterisation.names.index(name) for name in self.names}
         return np.array(
             [[at.get(table.resolve(cell, group), -1) for cell in self.effects] for group in self.model.groups]
         )

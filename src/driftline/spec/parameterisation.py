@@ -14,7 +14,7 @@ from driftline.spec.polynomials import stabilised_ar, stabilised_drift
 from driftline.system import Array
 
 if TYPE_CHECKING:
-    from driftline.spec.specification import Model
+    from driftline.spec.specification import Specification
 
 # "ml" reaches every admissible value, edges included; "flat" all but the edges, with a known Jacobian;
 # "prior" only those that the default prior allows, under which its standard coordinates are standard normal.
@@ -22,7 +22,7 @@ type Purpose = Literal["ml", "flat", "prior"]
 WIDE = 2.5  # the prior SD of an effect, in typical sizes
 
 
-class Chart:
+class Parameterisation:
     """Standard coordinates x give link coordinates u = centre + spread x, and those the parameters.
 
     ``given`` parameters get no coordinate. A polynomial of which only a part is ``varying`` is not
@@ -30,13 +30,13 @@ class Chart:
     """
 
     def __init__(
-        self, model: "Model", purpose: Purpose, given: Collection[str] = (), varying: Collection[str] = ()
+        self, model: "Specification", purpose: Purpose, given: Collection[str] = (), varying: Collection[str] = ()
     ) -> None:
         self.model, self.purpose, self.varying = model, purpose, set(varying)
         self.links: list[Link] = []
         self.guards: list[tuple[Array, Callable[[Array], Array]]] = []
         self._open = set(model.table.free) - set(given)
-        instances = [(region, cells) for region in model.family.regions for cells in model.instances(region.cells)]
+        instances = [(region, cells) for region in model.dynamics.regions for cells in model.instances(region.cells)]
         uses = Counter(cell for _, cells in instances for cell in set(cells.flat))
         self._shared = {cell for cell, count in uses.items() if count > 1}
         for region, cells in instances:
@@ -92,7 +92,7 @@ class Chart:
         return values, jacobian
 
     def inverse(self, values: Mapping[str, Any]) -> Array:
-        """Link coordinates; NaN for values that the chart does not reach."""
+        """Link coordinates; NaN for values that the parameterisation does not reach."""
         known = Values({**self.model.table.fixed, **values})
         with np.errstate(all="ignore"):
             return np.array([u for link in self.links for u in link.inverse(known)])
@@ -142,7 +142,7 @@ class Chart:
     _ma = _ar
 
     def _drift(self, region: Region, cells: Array) -> Iterator[Link]:
-        (p, k, _), scales, prior = cells.shape, self.model.family.scales, self.purpose == "prior"
+        (p, k, _), scales, prior = cells.shape, self.model.dynamics.scales, self.purpose == "prior"
         if (region.stable or prior) and self._whole_polynomial(cells) and (p > 1 or not prior):
             yield links.Routh(list(cells.flat)[::-1], scales.rate, -1.0)
             return

@@ -7,8 +7,8 @@ from typing import Any
 from driftline.errors import SpecificationError, suggest
 from driftline.spec import links, own_priors
 from driftline.spec.hierarchy import Hierarchy
-from driftline.spec.parameterisation import Chart
-from driftline.spec.specification import Model
+from driftline.spec.parameterisation import Parameterisation
+from driftline.spec.specification import Specification
 from driftline.spec.table import specific_last
 
 SPREAD = 0.5  # the default scale of a population SD or a covariate's effect, as a share of its mean's prior SD
@@ -25,7 +25,7 @@ class Priors:
     lkj: float = 2.0
 
     @classmethod
-    def read(cls, model: Model, priors: Any) -> "Priors":
+    def read(cls, model: Specification, priors: Any) -> "Priors":
         if priors is None or (isinstance(priors, str) and priors == "flat"):
             return cls() if priors is None else cls(flat=True, lkj=1.0)
         if not isinstance(priors, Mapping):
@@ -67,13 +67,15 @@ class Priors:
         return result
 
 
-def describe(model: Model) -> dict[str, str]:
+def describe(model: Specification) -> dict[str, str]:
     """Each free parameter's prior, and then the hierarchy's."""
     priors = Priors.read(model, model.constraints.priors)
     hierarchy = Hierarchy(model) if model.constraints.varying else None
-    chart = Chart(model, "prior", priors.parameters, hierarchy.names if hierarchy else ())
+    parameterisation = Parameterisation(model, "prior", priors.parameters, hierarchy.names if hierarchy else ())
     text = {
-        name: chart.link_of[name].prior() if name in chart.link_of else own_priors.text(priors.parameters[name])
+        name: parameterisation.link_of[name].prior()
+        if name in parameterisation.link_of
+        else own_priors.text(priors.parameters[name])
         for name in model.table.free
     }
     if hierarchy:

@@ -8,14 +8,14 @@ import numpy as np
 from driftline.system import Array
 
 if TYPE_CHECKING:
-    from driftline.spec.specification import Model
+    from driftline.spec.specification import Specification
 
 
 class Regression:
     """Holds [X, y, the level of y] of each outcome and group as its R factor, in SDs of the outcome per row."""
 
-    def __init__(self, model: "Model") -> None:
-        panel, scales, table = model.data.panel, model.family.scales, model.table
+    def __init__(self, model: "Specification") -> None:
+        panel, scales, table = model.data.panel, model.dynamics.scales, model.table
         cells, self.fixed = table.blocks["beta"].cells, table.fixed
         self.parts: list[tuple[list[str], Array, float]] = []
         for number, group in enumerate(model.groups):

@@ -1,4 +1,4 @@
-"""A family on a data set, under constraints: from parameter values to matrices, likelihood, moments and draws."""
+"""Dynamics on a data set, under constraints: from parameter values to matrices, likelihood, moments and draws."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -13,7 +13,7 @@ from driftline._autodiff.program import Program
 from driftline.data import frames
 from driftline.data.dataset import Dataset
 from driftline.dense import banded
-from driftline.dynamics.base import Family
+from driftline.dynamics.base import Dynamics
 from driftline.errors import DataError, SpecificationError, suggest
 from driftline.kalman.augment import Layout, pack
 from driftline.kalman.engine import Engine, readers
@@ -39,30 +39,30 @@ class Constraints:
     priors: Any = None
 
 
-class Model:
+class Specification:
     """``values`` is an array with a value for each of ``table.names``: (names,), or (names, subjects).
 
     A ``conditional`` model takes each subject's first rows as given. Models never change: see `altered`.
     """
 
-    _STATE = ("family", "data", "constraints", "conditional", "levels", "table", "recipe")
+    _STATE = ("dynamics", "data", "constraints", "conditional", "levels", "table", "recipe")
     recipe: Any = None
 
-    def __init__(self, family: Family, constraints: Constraints) -> None:
-        self.family, self.data, self.constraints, self.conditional = family, family.data, constraints, False
+    def __init__(self, dynamics: Dynamics, constraints: Constraints) -> None:
+        self.dynamics, self.data, self.constraints, self.conditional = dynamics, dynamics.data, constraints, False
         self.levels = {
             column: [_label(level) for level in frames.sorted_levels(self.data.per_subject(column, "by"))]
             for column in constraints.by.values()
         }
         self._make_table()
-        errors = np.array(self.instances(np.diag(family.blocks["error"].cells)))
-        self.data.refuse_ties(exact=(errors == 0).any(axis=0) & bool(family.states))
+        errors = np.array(self.instances(np.diag(dynamics.blocks["error"].cells)))
+        self.data.refuse_ties(exact=(errors == 0).any(axis=0) & bool(dynamics.states))
 
     def _make_table(self) -> None:
-        blocks, constraints = list(self.family.blocks.values()), self.constraints
+        blocks, constraints = list(self.dynamics.blocks.values()), self.constraints
         table = self.table = Table(blocks, constraints.fixed, constraints.equal, constraints.by, self.levels)
-        table.fixed = table.read(self.family.implied, "paths") | table.fixed
-        for region in (region for region in self.family.regions if region.kind in ("noise", "covariance")):
+        table.fixed = table.read(self.dynamics.implied, "paths") | table.fixed
+        for region in (region for region in self.dynamics.regions if region.kind in ("noise", "covariance")):
             for cells in self.instances(region.cells):
                 for i, variance in enumerate(np.diag(cells)):
                     if not isinstance(variance, str) and variance < 0:
@@ -124,14 +124,14 @@ class Model:
 
     @property
     def slowest_rate(self) -> float:
-        """A decay that is too slow for these data to tell from none."""
-        scales = self.family.scales
+        """Dynamics on a data set, under constraints: from parameter values to matrices, likelihood, moments and draws."""
+        scales = self.dynamics.scales
         return 0.25 / max(scales.span, 50 * scales.gap)
 
     @cached_property
     def mean_parameters(self) -> list[str]:
         """The free parameters that enter the mean, linearly, and nothing else."""
-        table, blocks = self.table, self.family.blocks.values()
+        table, blocks = self.table, self.dynamics.blocks.values()
         others = {
             cell for block in blocks if block.name not in ("beta", "input", "initial_mean") for cell in block.names
         }
@@ -145,13 +145,13 @@ class Model:
 
     def frequency(self, values: Array) -> float:
         """The angular frequency of the fastest oscillation in continuous time; otherwise 0."""
-        return float(np.nan_to_num(self.roots(values).imag).max(initial=0)) if self.family.continuous else 0.0
+        return float(np.nan_to_num(self.roots(values).imag).max(initial=0)) if self.dynamics.continuous else 0.0
 
     # From values to matrices
 
     def _system(self, cells: Mapping[str, Any]) -> System:
-        system = self.family.system(cells)
-        return conditioning.system(self.family, system) if self.conditional else system
+        system = self.dynamics.system(cells)
+        return conditioning.system(self.dynamics, system) if self.conditional else system
 
     @cached_property
     def cells(self) -> list[str]:
@@ -210,7 +210,7 @@ class Model:
 
     @cached_property
     def _conditioned(self) -> tuple[Panel, Array]:
-        return conditioning.panel(self.family, self.data)
+        return conditioning.panel(self.dynamics, self.data)
 
     @property
     def panel(self) -> Panel:
@@ -231,7 +231,7 @@ class Model:
         return len(self.panel.values)
 
     def choose_engine(self, engine: str | None) -> str:
-        needs_dense = self.family.options.error_lags > 0
+        needs_dense = self.dynamics.options.error_lags > 0
         if engine not in (None, *ENGINES):
             raise SpecificationError(f"engine={engine!r} is not known. {suggest(engine, ENGINES)}")
         if needs_dense and engine not in (None, "dense"):

@@ -103,12 +103,12 @@ def _meanings(hierarchy: Hierarchy) -> dict[str, dict[str, Any]]:
         offset = link.unit * np.log(abs(link.scale)) if transform.startswith("log") else 0.0
         return {"transform": transform, "offset": float(offset), "unit": float(link.unit)}
 
-    return {name: meaning(hierarchy.chart.link_of[name]) for name in hierarchy.chart.names}
+    return {name: meaning(hierarchy.parameterisation.link_of[name]) for name in hierarchy.parameterisation.names}
 
 
 def _converted(group: xr.Dataset, stored: dict[str, Any], hierarchy: Hierarchy) -> xr.Dataset:
     """In this release's order and coordinates. Where they are the file's, no digit changes."""
-    names, given = hierarchy.chart.names, stored["given"]
+    names, given = hierarchy.parameterisation.names, stored["given"]
     then, now = (pd.DataFrame(each).T.reindex(names) for each in (stored["coordinates"], _meanings(hierarchy)))
     for name in (name for name in names if then.at[name, "transform"] != now.at[name, "transform"]):
         raise DataError(f"It has {name} on the {then.at[name, 'transform']} scale, which this release does not use.")

@@ -39,7 +39,7 @@ def encode_model(model: Any, uses_priors: bool) -> dict[str, Any]:
         "facts": {name: encode(value) for name, value in _facts(model).items()},
     }
     try:
-        same = _same(model, decode_model(stored)[0]) and not (uses_priors and model.data is not model.family.data)
+        same = _same(model, decode_model(stored)[0]) and not (uses_priors and model.data is not model.dynamics.data)
     except (DataError, SpecificationError):
         same = False
     if not same:
@@ -142,7 +142,7 @@ def _same(one: Model, other: Model) -> bool:
         return [getattr(model.data.panel, field.name) for field in fields(model.data.panel)]
 
     def structure(model: Model) -> list[Any]:
-        cells = [block.cells.tolist() for block in model.family.blocks.values()]
+        cells = [block.cells.tolist() for block in model.dynamics.blocks.values()]
         return [model.table.master, model.table.fixed, model.table.column, cells]
 
     return structure(one) == structure(other) and all(

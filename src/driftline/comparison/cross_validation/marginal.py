@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special, stats
 
 from driftline.bayes.draws import Draws
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 from driftline.system import Array
 
 POINTS = 24  # per posterior draw
@@ -22,11 +22,11 @@ TAILS = 8  # the degrees of freedom of the proposal, a multivariate t
 class NewSubjects:
     """The subjects of ``model``, as strangers to ``posterior``. Their link coordinates a are (subjects, effects)."""
 
-    def __init__(self, posterior: Draws, model: Model, rng: np.random.Generator) -> None:
+    def __init__(self, posterior: Draws, model: Specification, rng: np.random.Generator) -> None:
         self.posterior, self.model, self.rng = posterior, model, rng
         hierarchy = posterior.population.hierarchy
         self.covariates = hierarchy.covariates(model.data)
-        at = {name: hierarchy.chart.names.index(name) for name in hierarchy.names}
+        at = {name: hierarchy.parameterisation.names.index(name) for name in hierarchy.names}
         cells = [[model.table.resolve(cell, group) for cell in hierarchy.effects] for group in model.groups]
         self.position = np.array([[at.get(name, -1) for name in row] for row in cells])[model.group_of]
         self.H, self.h = np.zeros((*self.position.shape, len(hierarchy.effects))), np.zeros(self.position.shape)

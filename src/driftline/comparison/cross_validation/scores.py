@@ -13,14 +13,14 @@ from driftline.comparison.cross_validation.folds import without
 from driftline.comparison.cross_validation.marginal import NewSubjects
 from driftline.errors import SpecificationError
 from driftline.mle.results import Result
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 from driftline.system import Array
 
 MOST_CELLS = 50_000_000  # draws times held-out values
 FEWEST_DRAWS = 100
 
 
-class Terms(NamedTuple):
+class HeldOutTerms(NamedTuple):
     """By draw of the parameters; an estimate is one draw."""
 
     density: Array  # (draws, units), logarithms
@@ -38,7 +38,7 @@ class Scores(NamedTuple):
     noise: Array
 
 
-def score(result: Result, model: Model, scheme: str, held: Array, seed: int, reweight: bool = False) -> Scores:
+def score(result: Result, model: Specification, scheme: str, held: Array, seed: int, reweight: bool = False) -> Scores:
     """``model`` has all the data. With ``reweight`` the draws have seen them all too, and PSIS takes each unit out."""
     with np.errstate(all="ignore"):
         if scheme == "subject":
@@ -58,25 +58,25 @@ def _n_draws(cells: int, wanted: int) -> int:
     return max(FEWEST_DRAWS, min(wanted, MOST_CELLS // cells))
 
 
-def _occasions(result: Result, model: Model, rows: Array) -> Terms:
+def _occasions(result: Result, model: Specification, rows: Array) -> HeldOutTerms:
     at, blank = model.data.position[rows], np.isnan(model.data.rows.y[rows])
     draws = result.value_draws(draws=_n_draws(blank.size, MOST_CELLS))
     pairs = (conditionals.given_the_rest(model.moments(values), at) for values in draws)
     density, error = map(np.array, zip(*pairs, strict=True))
-    return Terms(density, np.where(blank, np.nan, error), np.arange(len(rows)))
+    return HeldOutTerms(density, np.where(blank, np.nan, error), np.arange(len(rows)))
 
 
-def _future(result: Result, model: Model, rows: Array) -> Terms:
+def _future(result: Result, model: Specification, rows: Array) -> HeldOutTerms:
     at, density, error = model.data.position[rows], [], np.zeros(())
     for values in result.value_draws(draws=_n_draws(len(rows), MOST_DRAWS)):
         moments = model.moments(values)
         density.append(conditionals.given_the_past(moments, at))
         error = error + moments.innovation[at]
     error = error / len(density) if len(model.data.outcomes) == 1 else _errors_ahead(result, model, rows)
-    return Terms(np.array(density), error[None], np.arange(len(rows)))
+    return HeldOutTerms(np.array(density), error[None], np.arange(len(rows)))
 
 
-def _errors_ahead(result: Result, model: Model, rows: Array) -> Array:
+def _errors_ahead(result: Result, model: Specification, rows: Array) -> Array:
     """An innovation is given the row's earlier outcomes too, and a forecast is not. So each step is blanked in turn."""
     data, errors = model.data, model.data.rows.y.copy()
     rows_left = rows[np.argsort(data.position[rows])]
@@ -91,7 +91,7 @@ def _errors_ahead(result: Result, model: Model, rows: Array) -> Array:
     return errors[rows]
 
 
-def _subjects(result: Result, model: Model, seed: int) -> Terms:
+def _subjects(result: Result, model: Specification, seed: int) -> HeldOutTerms:
     """``model`` has only the held-out subjects. They are predicted from none of their own outcomes."""
     data = model.data
     unseen, n_draws = model.altered(data=without(data, data.timed)), _n_draws(data.rows.y.size, MOST_DRAWS)
@@ -108,7 +108,7 @@ def _subjects(result: Result, model: Model, seed: int) -> Terms:
     density, noise, errors = map(np.array, zip(*((d, v, error(each)) for d, v, each in by_draw()), strict=True))
     if np.isnan(errors[:, ~np.isnan(data.rows.y)]).any():  # a draw that is not admissible has no mean
         errors = np.where(np.isnan(errors), np.ma.masked_invalid(errors).mean(axis=0).filled(np.nan), errors)
-    return Terms(density, errors, data.rows.subject, np.nan_to_num(noise).mean(axis=0))
+    return HeldOutTerms(density, errors, data.rows.subject, np.nan_to_num(noise).mean(axis=0))
 
 
 def require_draws(count: int) -> None:

@@ -19,7 +19,7 @@ from driftline.mle.estimate import Estimate
 from driftline.mle.notes import listed
 from driftline.mle.results import warn
 from driftline.mle.running import Outcome, run_all
-from driftline.spec.specification import Model
+from driftline.spec.specification import Specification
 from driftline.system import Array
 
 NOISY = 0.25  # the relative variance of a simulated density from which the score is visibly too low
@@ -28,7 +28,7 @@ NOISY = 0.25  # the relative variance of a simulated density from which the scor
 class Candidate(NamedTuple):
     """``posterior`` is given all the data, if there is one already."""
 
-    model: Model
+    model: Specification
     estimator: Estimator
     posterior: Draws | None = None
 
@@ -120,7 +120,7 @@ def _candidate(x: Any, method: str | None, sampler: Mapping[str, Any] | None) ->
     if isinstance(x, Estimate):
         require_sampler(sampler)
         candidate = Candidate(x.model, Estimator(x.method, x.engine))
-    elif isinstance(x, Model):
+    elif isinstance(x, Specification):
         candidate = Candidate(x, Estimator.read(x, method, sampler))
     else:
         raise SpecificationError(
@@ -145,7 +145,7 @@ def _require_alike(plans: Mapping[Any, Plan]) -> None:
             )
 
 
-def _fold(model: Model, estimator: Estimator, plan: Plan, task: tuple[Array, int]) -> Fold:
+def _fold(model: Specification, estimator: Estimator, plan: Plan, task: tuple[Array, int]) -> Fold:
     held, seed = task
     result = estimator(rebuilt(model, plan.training(held)), seed)
     doubts = list(result.notes) if isinstance(result, Draws) or not result.converged else []

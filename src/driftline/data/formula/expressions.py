@@ -17,7 +17,7 @@ _TABLES = {"function": functions.FUNCTIONS, "method": functions.METHODS, "operat
 
 
 @dataclass(frozen=True)
-class Column:
+class ColumnReference:
     """A column of the data."""
 
     name: str
@@ -54,7 +54,7 @@ class Call:
         return _TABLES[self.table][self.name](*arguments, **keywords)
 
 
-type Expression = Column | Constant | Call
+type Expression = ColumnReference | Constant | Call
 
 
 class Variable:
@@ -72,7 +72,7 @@ class Variable:
         node = self.expression
         while isinstance(node, Call) and node.name in ("C", "I", "factor", "as.factor", "relevel") and node.arguments:
             node = node.arguments[0]
-        return isinstance(node, Column)
+        return isinstance(node, ColumnReference)
 
     def evaluate(self, columns: Mapping[str, pd.Series]) -> Any:
         """Numbers, labels or a basis, from columns without blanks."""
@@ -97,11 +97,11 @@ class _Resolver:
             f"{self.label!r} {fault}. {advice or 'Compute it as a column first.'}"
         )
 
-    def column(self, name: str) -> Column:
+    def column(self, name: str) -> ColumnReference:
         if name not in self.available:
             raise DataError(f"There is no column {name!r}. {suggest(name, self.available)}")
         self.columns[name] = None
-        return Column(name)
+        return ColumnReference(name)
 
     def resolve(self, node: ast.expr) -> Expression:
         match node:
