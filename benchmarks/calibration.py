@@ -45,7 +45,7 @@ def ranks(model, task):
     """Of the true values among the posterior draws; and the sampler's diagnostics."""
     values, truth, seed = task
     rng = np.random.default_rng(seed)
-    model = model.altered(data=model.data.with_outcomes(model.draw(values, rng)))  # which keeps the priors
+    model = model.derive(data=model.data.with_outcomes(model.draw(values, rng)))  # which keeps the priors
     posterior = sampling.sample(model, seed=int(rng.integers(2**63)), **SAMPLER)
     kept = posterior.thinned(RANKED)
     result = (posterior.draws.iloc[kept] < truth).sum()

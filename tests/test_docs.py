@@ -79,5 +79,5 @@ def test_the_site_builds_and_its_reference_is_complete(tmp_path):
     wanted = {f"driftline.{owner}{name}" for owner, names in members.items() for name in names}
     listed = set(re.findall(r'<h\d id="([\w.]+)"', html))
     assert wanted - listed == set()
-    assert not [name for name in listed if "._" in name or name.endswith(".altered")], "internals should be left out"
+    assert not [name for name in listed if "._" in name or name.endswith(".derive")], "internals should be left out"
     assert html.count("is the outcome less the formula") == 2, "assigned methods should show their docstrings"

@@ -6,6 +6,7 @@ import types
 from typing import TYPE_CHECKING, Any
 
 from driftline import data, files, toeplitz
+from driftline._version import __version__ as __version__
 from driftline.comparison.cross_check import cross_check
 from driftline.comparison.cross_validation import cross_validate
 from driftline.comparison.likelihood_ratio import granger_test, lr_test
@@ -17,16 +18,14 @@ from driftline.diagnostics.subjects import fit_subjects, reproducibility_test
 from driftline.errors import DataError, DriftlineWarning, FitError, SpecificationError
 from driftline.files import read
 from driftline.implied.asymptotic import asymptotic_covariance
-from driftline.models import ARMA, CARMA, Model, StateSpace
+from driftline.models import ARMA, CARMA, Model, StateSpace, load
 from driftline.results import Fit, Posterior
 from driftline.simulation.studies import bootstrap, simulation_study
-from driftline.storage import load
 from driftline.toeplitz import lagged_fit, sliding_lag
 
 if TYPE_CHECKING:
     from driftline import ops
 
-__version__ = "0.1.0"
 __all__ = [
     "ARMA",
     "CARMA",

@@ -1,14 +1,18 @@
 """Models and results as text."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from driftline.bayes.draws import Draws
-from driftline.mle.estimate import Estimate
 from driftline.spec import priors
 from driftline.spec.specification import Specification
+
+if TYPE_CHECKING:
+    from driftline.results import Fit, Posterior
+
 
 METHODS = {
     "ml": "Maximum likelihood",
@@ -105,7 +109,7 @@ def model_text(model: Specification) -> str:
     )
 
 
-def fit_line(fit: Estimate) -> str:
+def fit_line(fit: Fit) -> str:
     line = f"{METHODS[fit.method]}: log-likelihood {fit.loglik:.4f}, {_counted(fit.n_params, 'parameter')}"
     if fit.method == "map":  # the criteria are defined at the maximum of the likelihood
         return line
@@ -116,7 +120,7 @@ def _counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
-def posterior_line(posterior: Draws) -> str:
+def posterior_line(posterior: Posterior) -> str:
     chains, draws = posterior.draws.index.levshape
     divergent = int(posterior.flat("sample_stats/diverging").sum())
     return f"Posterior: {_counted(chains, 'chain')} of {_counted(draws, 'draw')}, {divergent} divergent"

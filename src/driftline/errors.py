@@ -1,7 +1,13 @@
-"""What driftline raises and warns with."""
+"""What driftline raises and warns with, and the checks of arguments that many calls share."""
 
 import difflib
-from collections.abc import Iterable
+import numbers
+import warnings
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 
 class DataError(ValueError):
@@ -28,3 +34,38 @@ def suggest(name: object, known: Iterable[object]) -> str:
         return f"Did you mean {folded[close[0]]!r}?"
     shown = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
     return f"Choose from: {shown}." if names else "There are none."
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def warn(notes: str | Iterable[str]) -> None:
+    """A warning for each note. It points at the user's line, however deep in the library this is called."""
+    for note in [notes] if isinstance(notes, str) else notes:
+        warnings.warn(note, DriftlineWarning, skip_file_prefixes=(str(Path(__file__).parent),))
+
+
+def require_count(name: str, value: Any, least: int, most: int | None = None) -> None:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise SpecificationError(f"{name} must be a whole number, at least {least}; not {value!r}.")
+    if most is not None and value > most:
+        raise SpecificationError(f"{name}={value:,} is too many; the limit is {most:,}.")
+
+
+def require_level(level: Any) -> None:
+    if not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
+        raise SpecificationError(f"level must be between 0 and 1, such as 0.95; not {level!r}.")
+
+
+def generator(seed: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise SpecificationError(f"seed must be a whole number, 0 or more, or None; not {seed!r}.") from None
+
+
+def tails(level: float) -> tuple[float, float]:
+    """The probabilities at the two ends of a central interval."""
+    require_level(level)
+    return (1 - level) / 2, (1 + level) / 2

@@ -7,8 +7,7 @@ from at_values import design
 
 import driftline as dl
 from driftline.dynamics.carma import slowest_alias
-from driftline.mle.preferences import _mirrored
-from driftline.spec.polynomials import companion
+from driftline.spec.polynomials import companion, minimum_phase
 
 pytestmark = pytest.mark.filterwarnings("ignore::driftline.DriftlineWarning")
 WHERE = {"time": "t", "subject": "id"}
@@ -150,7 +149,7 @@ def test_aliases():
 def test_mirrored_ma_roots_keep_the_spectrum():
     rng = np.random.default_rng(0)
     before = {"ma": rng.normal(size=(2, 3, 3)), "noise": np.cov(rng.normal(size=(3, 9)))}
-    after = _mirrored(**before)
+    after = minimum_phase(**before)
 
     def spectrum(ma, noise, z=0.7j):
         M = np.eye(3) + ma[0] * z + ma[1] * z**2

@@ -92,16 +92,16 @@ def test_a_fit_comes_back_whole(name, frame, path):
 
 
 def test_altered_constraints_and_outcomes_are_saved_as_they_are(frame, fit, path):
-    fixed = dl.Fit.of(fitting.fit(fit.model.altered(fixed={"ar": 0.25})))
+    fixed = dl.Fit.of(fitting.fit(fit.model.derive(fixed={"ar": 0.25})))
     assert_same_fit(fixed, reloaded(fixed, path))
     logs = arma(frame, "log(y) ~ x")
-    other = dl.Fit.of(fitting.fit(logs.altered(data=logs.data.with_outcomes(logs.data.rows.y[::-1]))))
+    other = dl.Fit.of(fitting.fit(logs.derive(data=logs.data.with_outcomes(logs.data.rows.y[::-1]))))
     loaded = reloaded(other, path)
     assert loaded.model.loglik(loaded.params) == pytest.approx(other.loglik, abs=1e-9)
 
 
 def test_a_model_that_its_arguments_no_longer_give_is_refused(frame, fit, path):
-    extended = fit.model.altered(data=fit.model.data.extended(frame.assign(t=frame.t + 15)))
+    extended = fit.model.derive(data=fit.model.data.extended(frame.assign(t=frame.t + 15)))
     with pytest.raises(dl.SpecificationError, match="altered"):
         dataclasses.replace(fit, model=extended).save(path)
     drift = [[0.5]]

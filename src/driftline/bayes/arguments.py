@@ -1,16 +1,16 @@
 """Checks of the arguments of sampling and of predictive draws, made before any work."""
 
 import numbers
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from driftline.errors import SpecificationError
+from driftline.errors import SpecificationError, generator, require_count, suggest
 from driftline.spec.specification import Specification
 
 MOST_STEPS = 100_000_000  # draws, or tuning steps, of one chain
 MOST_CHAINS = 1_000
 MOST_NUMBERS = 1_000_000_000  # in one result: 8 GB
+SAMPLER = ("draws", "tune", "chains", "target_accept", "cores")
 SAMPLER_STATISTICS = 20  # about so many numbers are kept with each draw, besides the parameters
 
 
@@ -25,12 +25,12 @@ def check_sampler(
     progressbar: Any,
 ) -> None:
     """Refuses settings that the sampler would fail on, wait on for ever, or run out of memory with."""
-    _check_count("draws", draws, MOST_STEPS)
-    _check_count("tune", tune, MOST_STEPS)
-    _check_count("chains", chains, MOST_CHAINS)
+    require_count("draws", draws, 1, MOST_STEPS)
+    require_count("tune", tune, 1, MOST_STEPS)
+    require_count("chains", chains, 1, MOST_CHAINS)
     if cores is not None:
-        _check_count("cores", cores)
-    _check_seed(seed)
+        require_count("cores", cores, 1)
+    generator(seed)
     if target_accept is not None and not (isinstance(target_accept, numbers.Real) and 0 < float(target_accept) < 1):
         raise SpecificationError(f"target_accept must be between 0 and 1, such as 0.95; not {target_accept!r}.")
     if progressbar not in (True, False, None):
@@ -40,24 +40,10 @@ def check_sampler(
 
 def check_predictive(model: Specification, draws: Any, seed: Any, available: int | None = None) -> None:
     """Refuses bad settings for predictive draws. A posterior gives no more than the ``available`` draws it has."""
-    _check_count("draws", draws)
-    _check_seed(seed)
+    require_count("draws", draws, 1)
+    generator(seed)
     made = int(draws) if available is None else min(int(draws), available)
     _check_size(made, _numbers_per_draw(model) + model.data.rows.y.size, "draws")
-
-
-def _check_count(name: str, value: Any, most: int | None = None) -> None:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 1:
-        raise SpecificationError(f"{name} must be a whole number, at least 1; not {value!r}.")
-    if most is not None and value > most:
-        raise SpecificationError(f"{name} must be at most {most:,}; not {value:,}.")
-
-
-def _check_seed(seed: Any) -> None:
-    try:
-        np.random.default_rng(seed)
-    except (TypeError, ValueError):
-        raise SpecificationError(f"seed must be a whole number, at least 0, or None; not {seed!r}.") from None
 
 
 def _numbers_per_draw(model: Specification) -> int:
@@ -72,3 +58,18 @@ def _check_size(draws: int, each: int, fewer: str) -> None:
             f"{draws:,} draws of {each:,} numbers each are more than the limit of {MOST_NUMBERS:,} numbers (8 GB). "
             f"Ask for fewer {fewer}."
         )
+
+
+def require_sampler(sampler: Any) -> None:
+    """The keywords of `sample`. Found out later, a bad one would be the failure of every refit."""
+    if not isinstance(sampler, Mapping | None):
+        raise SpecificationError(f'sampler must be a dict such as {{"draws": 500}}, not {sampler!r}.')
+    for name, value in (sampler or {}).items():
+        if name not in SAMPLER:
+            raise SpecificationError(f"sampler has no setting {name!r}. {suggest(name, SAMPLER)}")
+        if value is None and name in ("target_accept", "cores"):
+            continue
+        if name != "target_accept":
+            require_count(f"sampler: {name}", value, 1)
+        elif not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+            raise SpecificationError(f"sampler: target_accept must be between 0 and 1, not {value!r}.")

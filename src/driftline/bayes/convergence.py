@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from driftline.mle.notes import listed, on_model
+from driftline.errors import listed
+from driftline.mle.notes import on_model
 from driftline.spec.specification import Specification
 
 AGREED, SLIGHT, SERIOUS = 1.01, 1.05, 1.1  # the grades of R-hat
@@ -90,7 +91,10 @@ def _advice(model: Specification, name: str) -> str:
 def on_flat_priors(model: Specification) -> list[str]:
     """A rate's likelihood levels off at that of white noise, and so on: these have tails that need not shrink."""
     table, risky = model.table, {"random", "trait", "loading", "initial_cov"}
-    risky |= {"drift", "ma"} if model.dynamics.continuous else {"ar", "drift"} if model.dynamics.stationary else set()
+    if model.dynamics.continuous:
+        risky.update(model.dynamics.lag_blocks)
+    elif model.dynamics.stationary:
+        risky.add(model.dynamics.ar_block)
     names = [name for name in table.free if table.parameters[name].block in risky]
     if model.constraints.varying:
         names.append("the population's SDs")

@@ -13,9 +13,8 @@ import numpy as np
 
 from driftline.bayes.graph import Graph
 from driftline.bayes.mode import Density
-from driftline.errors import FitError
+from driftline.errors import FitError, listed
 from driftline.mle.bfgs import inverse_of
-from driftline.mle.notes import listed
 from driftline.system import Array
 
 TRIES = 200  # for each chain, ever closer to the centre

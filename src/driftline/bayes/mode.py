@@ -1,10 +1,13 @@
 """The density of a model's PyMC graph as a function of one vector: its mode, and where chains start."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
@@ -13,12 +16,18 @@ from pymc.pytensorf import join_nonshared_inputs, rewrite_pregrad
 from driftline._autodiff.program import Program
 from driftline.bayes.graph import Graph
 from driftline.bayes.variables import in_double_precision
-from driftline.errors import FitError
+from driftline.errors import FitError, SpecificationError
+from driftline.mle import notes
 from driftline.mle.bfgs import Optimum, maximise, polish
 from driftline.mle.objectives import Likelihood, Objective, Penalised
 from driftline.mle.search import Search
+from driftline.mle.uncertainty import from_curvature
 from driftline.spec.parameterisation import Parameterisation
+from driftline.spec.specification import Specification
 from driftline.system import Array
+
+if TYPE_CHECKING:
+    from driftline.results import Fit
 
 
 @in_double_precision
@@ -115,3 +124,21 @@ class Density(Objective):
                 f"{', '.join(graph.priors.parameters)} allow stable dynamics and valid covariance matrices."
             )
         return polish(self, best)
+
+
+def posterior_mode(model: Specification, engine: str, start: Any) -> Fit:
+    """The mode as `pm.find_MAP` defines it, with standard errors from the curvature there."""
+    if engine != "kalman":
+        raise SpecificationError(f'method="map" runs on the filter; engine={engine!r} is for ML and REML.')
+    density = Density(Graph(model, model.constraints.priors, condensed=True), jacobian=False)
+    optimum, curvature = density.mode(start)
+    values: Array = density.parameters(optimum.x)
+    uncertainty = from_curvature(curvature, density.jacobian(optimum.x), density.noise)
+    loglik, names = float(model.subject_loglik(values).sum()), model.table.names
+    unidentified = [name for name, each in zip(names, uncertainty.on_ridge, strict=True) if each]
+    listed = pd.DataFrame([[loglik, *values]], columns=["loglik", *names])
+    result = model.new_fit(
+        "map", engine, values, uncertainty, loglik, bool(optimum.converged), [], unidentified, listed, []
+    )
+    result.notes.extend(notes.on_estimate(result))
+    return result

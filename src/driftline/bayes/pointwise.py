@@ -1,7 +1,9 @@
 """ArviZ's ``log_likelihood`` group: each occasion given the subject's others, computed only when it is read."""
 
+from __future__ import annotations
+
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -9,10 +11,13 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from driftline.bayes.conditionals import given_the_rest
-from driftline.bayes.draws import Draws
 from driftline.bayes.recording import observed
-from driftline.mle.results import warn
+from driftline.errors import warn
 from driftline.system import Array
+
+if TYPE_CHECKING:
+    from driftline.results import Posterior
+
 
 MOST_TERMS = 250_000_000  # draws times occasions: 2 GB
 LEFT_OUT = "one occasion (a row of the data, by position); the subject's other occasions stay in"
@@ -21,7 +26,7 @@ LEFT_OUT = "one occasion (a row of the data, by position); the subject's other o
 class _Terms(BackendArray):
     """(chain, draw, occasion). It takes a run of the smoother per draw, which trace plots and tables can do without."""
 
-    def __init__(self, posterior: Draws, rows: Array) -> None:
+    def __init__(self, posterior: Posterior, rows: Array) -> None:
         self.posterior, self.rows = posterior, rows
         self.shape, self.dtype = (*posterior.draws.index.levshape, len(rows)), np.dtype(float)
 
@@ -37,11 +42,11 @@ class _Terms(BackendArray):
         support = indexing.IndexingSupport.BASIC
         return indexing.explicit_indexing_adapter(key, self.shape, support, self.values.__getitem__)
 
-    def __deepcopy__(self, memo: dict) -> "_Terms":
+    def __deepcopy__(self, memo: dict) -> _Terms:
         return self  # it is never written to, and copies of a tree should share the work
 
 
-def with_log_likelihood(posterior: Draws) -> xr.DataTree:
+def with_log_likelihood(posterior: Posterior) -> xr.DataTree:
     tree, rows = posterior.tree.copy(), np.flatnonzero(~np.isnan(posterior.model.data.rows.y).all(axis=1))
     if tree["observed_data"]["y"].ndim > 1:  # a file may hold them as rows by outcomes
         tree["observed_data"] = xr.DataTree(observed(posterior.model))

@@ -13,8 +13,7 @@ import numpy as np
 import pymc as pm
 
 from driftline.bayes import exact_fits
-from driftline.errors import DataError
-from driftline.mle.notes import listed
+from driftline.errors import DataError, listed
 from driftline.spec.hierarchy import Hierarchy
 from driftline.spec.priors import SPREAD, Priors
 from driftline.system import Array
@@ -106,7 +105,9 @@ class _Group:
         self.subjects = np.flatnonzero(self.model.group_of == group).tolist()
         self.error, self.loading, self.noise = self._cells("error"), self._cells("loading"), self._cells("noise")
         k = len(self.dynamics.processes)
-        self.effects = np.concatenate([self._cells(name).reshape(-1, k, k) for name in ("ar", "drift", "path")])
+        self.effects = np.concatenate(
+            [self._cells(name).reshape(-1, k, k) for name in (self.dynamics.ar_block, "path")]
+        )
 
     def _cells(self, block: str) -> Array:
         """A block with the names of free parameters, and the values of the others."""

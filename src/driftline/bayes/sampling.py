@@ -1,9 +1,11 @@
 """Draws from the posterior, by nutpie's NUTS; and from the prior."""
 
+from __future__ import annotations
+
 import dataclasses
 import sys
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import nutpie
@@ -11,7 +13,6 @@ import pymc as pm
 import xarray as xr
 
 from driftline.bayes import arguments, convergence
-from driftline.bayes.draws import Draws
 from driftline.bayes.first_points import FirstPoints
 from driftline.bayes.graph import Graph
 from driftline.bayes.recording import record
@@ -19,6 +20,9 @@ from driftline.bayes.variables import in_double_precision
 from driftline.errors import FitError, SpecificationError
 from driftline.spec.specification import Specification
 from driftline.system import Array
+
+if TYPE_CHECKING:
+    from driftline.results import Posterior
 
 
 @in_double_precision
@@ -32,7 +36,7 @@ def sample(
     cores: int | None = None,
     progressbar: bool = True,
     announce: Callable[[list[str]], None] | None = None,
-) -> Draws:
+) -> Posterior:
     """Draws from a model's posterior.
 
     It gives no warnings itself: what there is to say is in the result's ``notes``. Those notes that are known before
@@ -63,7 +67,7 @@ def sample(
     argument, stats, notes = _completed(graph, trace, int(chains) * int(draws))
     if graph.priors.flat:
         notes += convergence.on_flat_priors(model)
-    result = Draws(model, record(graph, argument, stats), graph.notes + notes)
+    result = model.new_posterior(record(graph, argument, stats), graph.notes + notes)
     result.notes.extend(result.diagnose())
     return result
 
@@ -98,7 +102,7 @@ def _completed(graph: Graph, trace: Any, wanted: int) -> tuple[Array, xr.Dataset
 
 
 @in_double_precision
-def sample_prior(model: Specification, draws: int, seed: int | None) -> Draws:
+def sample_prior(model: Specification, draws: int, seed: int | None) -> Posterior:
     """Draws at which the model is not admissible, which only a user's priors can give, are drawn again."""
     graph, rng = Graph(model, model.constraints.priors, for_prior_draws=True), np.random.default_rng(seed)
     draw = pm.compile([], graph.argument, random_seed=int(rng.integers(2**63)), mode="FAST_COMPILE")
@@ -113,5 +117,5 @@ def sample_prior(model: Specification, draws: int, seed: int | None) -> Draws:
         if np.isfinite(model.engine.simulate(systems(argument), rng)).all():
             kept.append(argument)
         if len(kept) == draws:
-            return Draws(model, record(graph, np.array([kept]), None), [])
+            return model.new_posterior(record(graph, np.array([kept]), None), [])
     raise FitError("The priors hardly ever give stable dynamics and valid covariance matrices.")

@@ -1,21 +1,26 @@
 """Whether the likelihoods of several fits may be compared."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from driftline.errors import SpecificationError
-from driftline.mle.estimate import Estimate
 from driftline.prediction.predictions import trend
+from driftline.spec.result import is_fit
 from driftline.spec.specification import Specification
 from driftline.system import Array
+
+if TYPE_CHECKING:
+    pass
 
 
 def require_comparable(fits: Mapping[str, Any]) -> None:
     """They must be maxima of one kind of likelihood, of the same observations. The keys name them in messages."""
     for name, fit in fits.items():
-        if not isinstance(fit, Estimate):
+        if not is_fit(fit):
             raise SpecificationError(
                 f"Likelihoods are compared between results of model.fit(), but {name} is of type "
                 f"{type(fit).__name__}. Posteriors are compared by dl.cross_validate or az.compare."

@@ -9,10 +9,8 @@ import pandas as pd
 
 from driftline.bayes import labels
 from driftline.bayes.estimator import Estimator, seeds
-from driftline.errors import SpecificationError, suggest
+from driftline.errors import SpecificationError, listed, suggest, warn
 from driftline.mle import fitting
-from driftline.mle.notes import listed
-from driftline.mle.results import warn
 from driftline.spec.specification import Specification
 from driftline.system import Array
 
@@ -100,7 +98,7 @@ def cross_check(
         raise SpecificationError(f"There is no route {route!r}. {suggest(route, ROUTES)}")
     if not model.table.free:
         raise SpecificationError("Every parameter is fixed, so there is nothing to check.")
-    model, (jitter, chains) = model.altered(conditional=False), seeds(seed, 2)
+    model, (jitter, chains) = model.derive(conditional=False), seeds(seed, 2)
     sample, fit = Estimator.read(model, "posterior", sampler), fitting.fit(model, engine="kalman")
     values, loglik, notes = {"kalman": fit.values}, {"kalman": fit.loglik}, list(fit.notes)
     if "dense" in routes:

@@ -1,8 +1,11 @@
 """Likelihood-ratio tests."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
@@ -11,12 +14,13 @@ from driftline.comparison.comparable import require_comparable
 from driftline.comparison.nesting import on_nesting
 from driftline.dynamics.arma import ArmaDynamics
 from driftline.dynamics.carma import CarmaDynamics
-from driftline.errors import SpecificationError, suggest
+from driftline.errors import SpecificationError, listed, suggest, warn
 from driftline.mle import fitting
-from driftline.mle.estimate import Estimate
-from driftline.mle.notes import listed
-from driftline.mle.results import warn
+from driftline.spec.result import is_fit
 from driftline.spec.specification import Specification
+
+if TYPE_CHECKING:
+    from driftline.results import Fit
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,7 +38,7 @@ class LikelihoodRatio:
         return "\n".join([self.title, line, *(f"Note: {note}" for note in self.notes)])
 
 
-def lr_test(a: Estimate, b: Estimate) -> LikelihoodRatio:
+def lr_test(a: Fit, b: Fit) -> LikelihoodRatio:
     """Tests the fit with fewer parameters against the one that it is nested in. They may be given in either order.
 
     Both must be of the same data and by the same method; under REML, with the same mean too.
@@ -50,7 +54,7 @@ def lr_test(a: Estimate, b: Estimate) -> LikelihoodRatio:
 
 
 def granger_test(
-    model: Specification | Estimate, cause: str | Sequence[str], effect: str | Sequence[str] | None = None
+    model: Specification | Fit, cause: str | Sequence[str], effect: str | Sequence[str] | None = None
 ) -> LikelihoodRatio:
     """Tests that the past of ``cause`` has no direct effect on ``effect`` (by default, on any other process).
 
@@ -73,11 +77,11 @@ def granger_test(
     )
     if set(causes) & set(effects):
         raise SpecificationError("cause and effect must be different processes.")
-    tested = _cross_terms(model, causes, effects, "ar", "drift", "ma")
+    tested = _cross_terms(model, causes, effects, *dynamics.lag_blocks)
     zeros = _as_zeros(model, tested)
 
-    full = given if isinstance(given, Estimate) else fitting.fit(model)
-    restricted = model.altered(fixed={**model.constraints.fixed, **zeros})
+    full = given if is_fit(given) else fitting.fit(model)
+    restricted = model.derive(fixed={**model.constraints.fixed, **zeros})
     null = fitting.fit(restricted, full.method, full.engine)
     null = max(null, refitted(null, dict(full.params)), key=lambda fit: fit.loglik)
     if null.loglik > full.loglik:
@@ -89,7 +93,7 @@ def granger_test(
     return _test(title, null, full, notes)
 
 
-def refitted(fit: Estimate, start: dict[str, float]) -> Estimate:
+def refitted(fit: Fit, start: dict[str, float]) -> Fit:
     """The fit, or the maximum that is reached from ``start`` if that is admissible and higher."""
     with suppress(SpecificationError):
         free = {name: start[name] for name in fit.model.table.free if name in start}
@@ -127,14 +131,14 @@ def _as_zeros(model: Specification, tested: list[str]) -> dict[str, float]:
     return zeros
 
 
-def _test(title: str, null: Estimate, full: Estimate, notes: list[str]) -> LikelihoodRatio:
+def _test(title: str, null: Fit, full: Fit, notes: list[str]) -> LikelihoodRatio:
     statistic, df = max(2 * (full.loglik - null.loglik), 0.0), full.n_params - null.n_params
     notes = [*notes, *_on_fits(null, full), *on_nesting(null, full, statistic, df)]
     warn(notes)
     return LikelihoodRatio(title, statistic, df, float(special.chdtrc(df, statistic)), notes)
 
 
-def _on_fits(null: Estimate, full: Estimate) -> Iterator[str]:
+def _on_fits(null: Fit, full: Fit) -> Iterator[str]:
     if full.loglik < null.loglik - 1e-4:
         yield (
             f"The larger model fits worse, by {null.loglik - full.loglik:.4g}, so the statistic is given as 0. Either "

@@ -1,18 +1,23 @@
 """Where the smaller model of a likelihood-ratio test lies in the larger, and what that does to the p-value."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from driftline.dynamics.arma import ArmaDynamics
 from driftline.dynamics.carma import CarmaDynamics
+from driftline.errors import listed
 from driftline.implied.flow import Flow
-from driftline.mle.estimate import Estimate
-from driftline.mle.notes import listed
-from driftline.spec.polynomials import companion
 
+if TYPE_CHECKING:
+    from driftline.results import Fit
+
+
+AR, MA = "autoregressive", "moving average"
 TWINS = {"error": "noise", "noise": "error", "random": "trait", "trait": "random"}  # can describe the same variance
 
 
@@ -24,6 +29,7 @@ class Cell(NamedTuple):
     name: str
     free: bool
     value: float
+    side: str  # AR or MA for a block of the dynamics, and otherwise empty
 
     @property
     def is_present(self) -> bool:
@@ -37,7 +43,7 @@ class Cell(NamedTuple):
 type Cells = dict[str, Cell]
 
 
-def on_nesting(null: Estimate, full: Estimate, statistic: float, df: int) -> Iterator[str]:
+def on_nesting(null: Fit, full: Fit, statistic: float, df: int) -> Iterator[str]:
     """The notes of a test. Parameters are matched by their places in the blocks, in the groups of each subject."""
     pairs = [(_cells(null, i), _cells(full, j)) for i, j in _group_pairs(null, full)]
     yield from _on_restrictions(null, full, pairs)
@@ -46,26 +52,28 @@ def on_nesting(null: Estimate, full: Estimate, statistic: float, df: int) -> Ite
     yield from _on_roots(null, pairs)
 
 
-def _group_pairs(null: Estimate, full: Estimate) -> list[tuple[int, int]]:
+def _group_pairs(null: Fit, full: Fit) -> list[tuple[int, int]]:
     small, large = null.model, full.model
     if small.data.subjects.equals(large.data.subjects):
         return sorted(set(zip(small.group_of.tolist(), large.group_of.tolist(), strict=True)))
     return [(i, j) for i in range(len(small.groups)) for j in range(len(large.groups))]
 
 
-def _cells(fit: Estimate, group: int) -> Cells:
+def _cells(fit: Fit, group: int) -> Cells:
     """By block and all indices, which do not depend on the shape of the model."""
     table, levels, cells = fit.model.table, fit.model.groups[group], {}
     values = dict(zip(table.names, fit.values, strict=True))
+    sides = {fit.model.dynamics.ar_block: AR, fit.model.dynamics.ma_block: MA}
     for block in fit.model.dynamics.blocks.values():
+        side = sides.get(block.name, "")
         for place, cell in np.ndenumerate(block.cells):
             labels = [str(axis.labels[i]) for axis, i in zip(block.axes, place, strict=True)]
             key = f"{block.name}[{','.join(sorted(labels) if block.name in TWINS else labels)}]"
             if isinstance(cell, str):
                 name = table.resolve(cell, levels)
-                cells[key] = Cell(block.name, place, name, name not in table.fixed, values[name])
+                cells[key] = Cell(block.name, place, name, name not in table.fixed, values[name], side)
             else:
-                cells[key] = Cell(block.name, place, "", False, cell)
+                cells[key] = Cell(block.name, place, "", False, cell, side)
     return cells
 
 
@@ -77,11 +85,11 @@ def _is_present(cells: Cells, key: str) -> bool:
     return key in cells and cells[key].is_present
 
 
-def _freed(small: Cells, large: Cells, *blocks: str) -> bool:
-    return any(cell.free and cell.block in blocks and not _is_free(small, key) for key, cell in large.items())
+def _freed(small: Cells, large: Cells, side: str) -> bool:
+    return any(cell.free and cell.side == side and not _is_free(small, key) for key, cell in large.items())
 
 
-def _on_restrictions(null: Estimate, full: Estimate, pairs: list[tuple[Cells, Cells]]) -> Iterator[str]:
+def _on_restrictions(null: Fit, full: Fit, pairs: list[tuple[Cells, Cells]]) -> Iterator[str]:
     """What the larger model restricts and the smaller does not."""
     white = not null.model.dynamics.states and bool(full.model.dynamics.states)  # its errors may be the other's process
     extra, moved, stands_for = [], [], dict[str, set[str]]()
@@ -121,7 +129,7 @@ def _new_variances(small: Cells, large: Cells) -> tuple[list[Cell], bool]:
     hosts = set()
     for block in lost.intersection(TWINS):
         candidates = [block, TWINS[block]]
-        if block != "error" or not _freed(small, large, "ma"):  # MA terms can take the place of measurement error
+        if block != "error" or not _freed(small, large, MA):  # MA terms can take the place of measurement error
             candidates.append("random")
         hosts.update([host for host in candidates if any(cell.block == host for cell in new)][:1])
 
@@ -142,7 +150,7 @@ def _on_variances(pairs: list[tuple[Cells, Cells]], statistic: float, df: int) -
         vanishing |= dict.fromkeys(cell.name for cell in new)
         singular = singular or fewer_effects
         silent = {cell.place[0] for cell in new if cell.block == "noise"}
-        lagged = [cell for cell in large.values() if cell.block in ("ar", "ma", "drift") and cell.free]
+        lagged = [cell for cell in large.values() if cell.side and cell.free]
         moving = any(cell.block in ("initial_mean", "initial_cov", "input") for cell in small.values())
         no_process = no_process or (not moving and any(cell.place[-1] in silent for cell in lagged))
     if singular:
@@ -165,22 +173,22 @@ def _on_variances(pairs: list[tuple[Cells, Cells]], statistic: float, df: int) -
         yield f"{note}, so the p-value is too large."
 
 
-def _lags(cells: Cells, block: str, process: int, only_free: bool = False) -> set[int]:
+def _lags(cells: Cells, side: str, process: int, only_free: bool = False) -> set[int]:
     """Those at which a process depends on its own past, or on that of its shocks."""
-    own = [cell for cell in cells.values() if cell.block == block and cell.place[1:] == (process, process)]
+    own = [cell for cell in cells.values() if cell.side == side and cell.place[1:] == (process, process)]
     return {cell.place[0] + 1 for cell in own if (cell.free if only_free else cell.is_present)}
 
 
 def _has_common_factor(small: Cells, large: Cells, process: int) -> bool:
     """Whether both of the smaller model's polynomials, times any 1 + c B^d, are within the larger."""
-    used = [_lags(small, block, process) | {0} for block in ("ar", "ma")]
-    free = [_lags(large, block, process, only_free=True) for block in ("ar", "ma")]
+    used = [_lags(small, side, process) | {0} for side in (AR, MA)]
+    free = [_lags(large, side, process, only_free=True) for side in (AR, MA)]
     return any(
         all({lag + d for lag in lags} <= room for lags, room in zip(used, free, strict=True)) for d in free[0] & free[1]
     )
 
 
-def _on_orders(null: Estimate, full: Estimate, pairs: list[tuple[Cells, Cells]]) -> Iterator[str]:
+def _on_orders(null: Fit, full: Fit, pairs: list[tuple[Cells, Cells]]) -> Iterator[str]:
     lower, higher = null.model.dynamics, full.model.dynamics
     processes = range(len(higher.processes))
     if isinstance(higher, ArmaDynamics) and (isinstance(lower, ArmaDynamics) or not lower.states):
@@ -191,28 +199,28 @@ def _on_orders(null: Estimate, full: Estimate, pairs: list[tuple[Cells, Cells]])
             )
     elif isinstance(higher, CarmaDynamics):
         comparable = isinstance(lower, CarmaDynamics) or (lower.p, lower.q) == (0, 0)
-        if comparable and lower.p < higher.p and any(_freed(small, large, "drift") for small, large in pairs):
+        if comparable and lower.p < higher.p and any(_freed(small, large, AR) for small, large in pairs):
             yield "A lower CARMA order is on the boundary of a higher one, at an infinite rate."
         elif isinstance(lower, CarmaDynamics) and any(
-            max(_lags(large, "ma", i, only_free=True), default=0) > max(_lags(small, "ma", i), default=0)
+            max(_lags(large, MA, i, only_free=True), default=0) > max(_lags(small, MA, i), default=0)
             for small, large in pairs
             for i in processes
         ):
             yield "A lower CARMA order is on the boundary of a higher one, at an MA term of 0."
 
 
-def _on_roots(null: Estimate, pairs: list[tuple[Cells, Cells]]) -> Iterator[str]:
+def _on_roots(null: Fit, pairs: list[tuple[Cells, Cells]]) -> Iterator[str]:
     """Roots that the smaller model fixes on the unit circle, and the larger leaves free."""
     model = null.model
     flows = [Flow(model, null.values, group) for group in range(len(model.groups))]
-    estimated_there = any(model.table.parameters[name].block == "ma" for name in null.boundary)
+    estimated_there = any(model.table.parameters[name].block == model.dynamics.ma_block for name in null.boundary)
     if isinstance(model.dynamics, ArmaDynamics) and model.dynamics.q and not estimated_there:
-        sizes = np.concatenate([np.abs(np.linalg.eigvals(companion(-flow.blocks["ma"]))) for flow in flows])
-        if np.isclose(sizes, 1).any() and any(_freed(small, large, "ma") for small, large in pairs):
+        sizes = np.concatenate([np.abs(model.dynamics.ma_roots(flow.blocks)) for flow in flows])
+        if np.isclose(sizes, 1).any() and any(_freed(small, large, MA) for small, large in pairs):
             yield "An MA root is tested on the unit circle, the boundary of its range, so the p-value is too large."
     long_series = len(model.data.subjects) ** 2 < len(model.data.panel.y)
     undamped = any((flow.exponents.real == 0).any() for flow in flows)
-    if long_series and undamped and any(_freed(small, large, "ar", "drift") for small, large in pairs):
+    if long_series and undamped and any(_freed(small, large, AR) for small, large in pairs):
         yield (
             "The smaller model has a unit root, which the larger need not have. In long series the statistic is then "
             "not chi-square, and the p-value tends to be too small."

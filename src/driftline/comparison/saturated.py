@@ -1,30 +1,35 @@
 """The chi-square test against the saturated model: free means and covariances for all occasions and outcomes."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from driftline.comparison.likelihood_ratio import LikelihoodRatio
-from driftline.errors import DataError, SpecificationError
-from driftline.mle.estimate import Estimate
+from driftline.errors import DataError, SpecificationError, warn
 from driftline.mle.ranks import NEGLIGIBLE, column_basis
-from driftline.mle.results import warn
+from driftline.spec.result import is_fit
 from driftline.spec.specification import Specification
 from driftline.system import Array
+
+if TYPE_CHECKING:
+    from driftline.results import Fit
+
 
 ABSENT = "There is no saturated model for these data"
 MOST_STEPS = 5000  # of the EM algorithm
 
 
-def saturated_test(fit: Estimate) -> LikelihoodRatio:
+def saturated_test(fit: Fit) -> LikelihoodRatio:
     """Tests an ML fit against the model in which subjects' values are one multivariate normal, without structure.
 
     Each `by` group has its own, and every value is regressed on all covariates that differ between subjects. It
     needs occasions that subjects share, and more subjects than values per subject. Values may be missing.
     """
-    if not isinstance(fit, Estimate) or fit.method != "ml":
+    if not is_fit(fit) or fit.method != "ml":
         raise SpecificationError('saturated_test takes the result of model.fit(), by method="ml".')
     model, loglik, n_params, notes = fit.model, 0.0, 0, []
     for group in range(len(model.groups)):

@@ -1,10 +1,12 @@
 """Choosing between models by AIC and BIC."""
 
+from __future__ import annotations
+
 import itertools
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,15 +15,16 @@ from driftline.comparison.comparable import require_comparable
 from driftline.comparison.likelihood_ratio import refitted
 from driftline.dynamics.arma import ArmaDynamics
 from driftline.dynamics.carma import CarmaDynamics
-from driftline.errors import FitError, SpecificationError, suggest
+from driftline.errors import FitError, SpecificationError, suggest, warn
 from driftline.kalman.augment import MAX_STATES
 from driftline.mle import fitting
-from driftline.mle.estimate import Estimate
-from driftline.mle.results import warn
 from driftline.mle.running import run_all
 from driftline.spec.filling import filled, named
 from driftline.spec.specification import Specification
-from driftline.system import Array
+
+if TYPE_CHECKING:
+    from driftline.results import Fit
+
 
 type Order = tuple[int, int]
 
@@ -29,7 +32,7 @@ CRITERIA = ("aic", "bic")
 MOST_ORDERS = 500
 
 
-def compare(**fits: Estimate) -> pd.DataFrame:
+def compare(**fits: Fit) -> pd.DataFrame:
     """A row per fit, as in ``compare(ar=a, ma=b)``: the criteria, and how far each is above the lowest.
 
     The models need not be nested. They must be of the same data and by the same method; under REML, with one mean.
@@ -40,7 +43,7 @@ def compare(**fits: Estimate) -> pd.DataFrame:
     return _criteria(fits.values(), pd.Index(fits, name="model"))
 
 
-def _criteria(fits: Iterable[Estimate], index: pd.Index) -> pd.DataFrame:
+def _criteria(fits: Iterable[Fit], index: pd.Index) -> pd.DataFrame:
     rows = [(fit.loglik, fit.n_params, fit.aic, fit.bic, _remark(fit)) for fit in fits]
     table = pd.DataFrame(rows, index, ["loglik", "n_params", *CRITERIA, "note"])
     for name in CRITERIA:
@@ -48,7 +51,7 @@ def _criteria(fits: Iterable[Estimate], index: pd.Index) -> pd.DataFrame:
     return table
 
 
-def _remark(fit: Estimate) -> str:
+def _remark(fit: Fit) -> str:
     faults = {"not converged": not fit.converged, "on a boundary": fit.boundary, "not identified": fit.unidentified}
     return ", ".join(name for name, present in faults.items() if present)
 
@@ -59,7 +62,7 @@ class OrderSelection:
 
     criterion: str
     order: Order
-    fit: Estimate
+    fit: Fit
     table: pd.DataFrame
 
     def __repr__(self) -> str:
@@ -130,23 +133,22 @@ def _with_order(model: Any, order: Order) -> Any:
     """Without the entries of ``by`` and ``fixed`` (at 0) for terms that this order lacks."""
 
     def exists(key: str) -> bool:
-        if not (term := re.match(r"(ar|ma|drift)\b(?:\[(\d+))?", key)):
-            return True
-        return int(term[2] or 1 - (term[1] == "drift")) + (term[1] == "drift") <= order[term[1] == "ma"]
+        term = re.match(r"(\w*)(?:\[(\d+))?", key)
+        return term is None or model.dynamics.has_term(term[1], term[2] and int(term[2]), order)
 
     by = {key: column for key, column in model.constraints.by.items() if exists(key)}
     fixed = {key: value for key, value in model.constraints.fixed.items() if exists(key) or np.any(value)}
     return model.update(order=order, by=by, fixed=fixed)
 
 
-def _fit(task: tuple[Specification, Order, str]) -> Estimate:
+def _fit(task: tuple[Specification, Order, str]) -> Fit:
     model, order, method = task
     return fitting.fit(_with_order(model, order), method)
 
 
-def _above_nested(first: dict[Order, Estimate]) -> tuple[dict[Order, Estimate], dict[Order, str]]:
+def _above_nested(first: dict[Order, Fit]) -> tuple[dict[Order, Fit], dict[Order, str]]:
     """The fits, none below one nested in it; and notes on those for which that could not be reached."""
-    fits: dict[Order, Estimate] = {}
+    fits: dict[Order, Fit] = {}
     short = {}
     for order, fit in sorted(first.items()):
         nested = [other for other in fits if other[0] <= order[0] and other[1] <= order[1]]
@@ -159,26 +161,12 @@ def _above_nested(first: dict[Order, Estimate]) -> tuple[dict[Order, Estimate], 
     return fits, short
 
 
-def _embedded(fit: Estimate, larger: Specification) -> dict[str, float]:
+def _embedded(fit: Fit, larger: Any) -> dict[str, float]:
     """Parameters with which a model of higher order has the fit's likelihood, or in continuous time nearly so."""
     start: dict[str, float] = {}
     shapes = {name: block.cells.shape for name, block in larger.dynamics.blocks.items()}
     for group in larger.groups:
         own = next(each for each in fit.model.groups if each.items() <= group.items())
-        blocks = filled(fit.model, fit.values, own)
-        while "drift" in blocks and len(blocks["drift"]) < shapes["drift"][0]:
-            blocks = _with_fast_root(blocks, 1e4 / larger.dynamics.scales.gap)
-        padded = {
-            name: np.pad(block, [(0, max(n - has, 0)) for has, n in zip(block.shape, shapes[name], strict=True)])
-            for name, block in blocks.items()
-        }
-        start |= named(larger, {name: block for name, block in padded.items() if block.shape == shapes[name]}, [group])
+        blocks = larger.dynamics.raised(filled(fit.model, fit.values, own))
+        start |= named(larger, {name: block for name, block in blocks.items() if block.shape == shapes[name]}, [group])
     return start
-
-
-def _with_fast_root(blocks: dict[str, Array], rate: float) -> dict[str, Array]:
-    """The differential equation times (D + rate)."""
-    drift = blocks["drift"]
-    raised = np.concatenate([np.zeros_like(drift[:1]), drift]) + rate * np.array([*drift, -np.eye(drift.shape[1])])
-    powers = {"input": 1, "noise": 2, "trait": 2}
-    return blocks | {"drift": raised} | {name: blocks[name] * rate**power for name, power in powers.items()}

@@ -1,10 +1,8 @@
 """Reads a time column as numbers: elapsed time, or whole steps in discrete time."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from pathlib import Path
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
@@ -14,7 +12,7 @@ import pandas as pd
 from driftline.data import units, unix, zones
 from driftline.data.frames import count_rows, numbers
 from driftline.data.units import SECONDS
-from driftline.errors import DataError, DriftlineWarning, SpecificationError
+from driftline.errors import DataError, SpecificationError, warn
 from driftline.system import Array
 
 ELAPSED = "elapsed "
@@ -205,11 +203,9 @@ def _unix_resolution(values: pd.Series, spelled: str | None) -> int | None:
 
 
 def _warn_of_reading(values: pd.Series, reading: str, unit: str) -> None:
-    warnings.warn(
+    warn(
         f'The numbers in {values.name!r} were read as {reading}. Pass time_unit="{ELAPSED}{unit}" if they are in that '
-        "unit already, or convert them to stamps with pd.to_datetime if they are dates.",
-        DriftlineWarning,
-        skip_file_prefixes=(str(Path(__file__).parents[1]),),
+        "unit already, or convert them to stamps with pd.to_datetime if they are dates."
     )
 
 

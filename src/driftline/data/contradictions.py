@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from driftline.data import frames, kinds
+from driftline.data import kinds
 from driftline.data.dataset import Dataset
-from driftline.errors import DataError
+from driftline.errors import DataError, warn
 from driftline.system import Array
 
 _APART = "Give each what-if a new subject of its own, or a call of its own."
@@ -94,7 +94,7 @@ def _require_one_course(data: Dataset, extended: Dataset, subject: Array, time: 
     agrees = ~stated.any(axis=1) if data.hold == "impulse" else np.zeros(len(new), bool)  # no impulse is no claim
     agrees[pairs["new"][_same(stated[pairs["new"]], data.rows.U[pairs["old"]])]] = True
     if (contradicts := given & recorded & ~agrees).any():
-        frames.warn(
+        warn(
             f"{where(int(np.argmax(contradicts)))} has other inputs in the new rows than in the data. The recorded "
             f"ones are used there. For a what-if in {design.text!r}, use a later time or a new subject."
         )
@@ -110,7 +110,7 @@ def _require_one_course(data: Dataset, extended: Dataset, subject: Array, time: 
     used = extended.panel.U[extended.position[n:]]
     ignored = given & ~recorded & ~agrees & ~np.isin(new, new[read]) & ~_same(stated, used)
     if ignored.any():
-        frames.warn(
+        warn(
             f"{where(int(np.argmax(ignored)))} is before the subject's last recorded row. There the inputs follow the "
             "data, and those of the new rows are not used."
         )

@@ -12,7 +12,7 @@ from driftline.data import formula as formulas
 from driftline.data import frames, kinds
 from driftline.data.clock import Clock, largest_step
 from driftline.data.formula import Design
-from driftline.errors import DataError, SpecificationError, suggest
+from driftline.errors import DataError, SpecificationError, suggest, warn
 from driftline.system import Array, Hold, Rows
 
 INDEX = "time index"  # what an unnamed index of time stamps is called
@@ -100,7 +100,7 @@ class Dataset:
                 frames.require_ordinary_size(values[np.isfinite(values)], f"The term {term!r}")
         self._arrange(Rows(y, self._counted(self.times, codes), codes, X, Z, U, W[first]))
         if (again := self._repeated_impulses(self.rows)).size:
-            frames.warn(
+            warn(
                 f"{self.name(codes[again[0]], self.times[again[0]])} has the same impulse in several rows, and each "
                 "acts in turn. If it happened once, keep it in the first of those rows and put 0 in the others."
             )
@@ -148,7 +148,7 @@ class Dataset:
                 "continuous-time model (CARMA), or times rounded to a step."
             )
         if gaps.any() and (shortest := gaps[gaps > 0].min()) > 10.5 * step:
-            frames.warn(
+            warn(
                 f"The largest step that fits all gaps in {self.time!r} is {step:g}, though no two rows are closer "
                 f"than {shortest:g}. Lags refer to that step. Consider CARMA, or rounding the times."
             )
@@ -233,6 +233,49 @@ class Dataset:
         other._arrange(replace(self.rows, y=y))
         return other
 
+    def without(self, rows: Array) -> "Dataset":
+        """With the outcomes of these rows of the frame left blank."""
+        y = self.rows.y.copy()
+        y[rows] = np.nan
+        return self.with_outcomes(y)
+
+    def with_designs(self, **designs: Array) -> "Dataset":
+        """With other values in some of the designs X, Z, U and W."""
+        other = copy.copy(self)
+        other._arrange(replace(self.rows, **designs))
+        return other
+
+    def without_random_effects(self) -> "Dataset":
+        other = self.with_designs(Z=self.rows.Z[:, :0])
+        other.random = Design.build(None, self.table)[0]
+        return other
+
+    def with_subject_columns(self, columns: dict[str, Array]) -> "Dataset":
+        """With more columns that describe subjects, each with a value per subject."""
+        other = copy.copy(self)
+        other.table = self.table.assign(**{name: each[self.rows.subject] for name, each in columns.items()})
+        other.baseline = self.baseline.assign(**columns)
+        return other
+
+    def of_subjects(self, chosen: Array) -> "Dataset":
+        """The subjects at these positions, one after the other. If any is chosen twice, all are numbered anew.
+
+        The formulas keep the terms, levels and centres that they have in all the data.
+        """
+        old, other = self.rows, copy.copy(self)
+        own = np.split(np.argsort(old.subject, kind="stable"), np.cumsum(np.bincount(old.subject))[:-1])
+        rows = np.concatenate([own[subject] for subject in chosen])
+        subject = np.repeat(np.arange(len(chosen)), [len(own[each]) for each in chosen])
+        other.frame, other.table = self.frame.iloc[rows], self.table.iloc[rows].reset_index(drop=True)
+        other.times, other.timed = self.times[rows], self.timed[rows]
+        other._padding = np.flatnonzero(~other.timed)
+        other.origin, other.baseline = self.origin[chosen], self.baseline.iloc[chosen].reset_index(drop=True)
+        other.subjects = self.subjects[chosen]
+        if not other.subjects.is_unique:
+            other.subjects = pd.RangeIndex(len(chosen), name=self.subjects.name)
+        other._arrange(Rows(old.y[rows], old.time[rows], subject, old.X[rows], old.Z[rows], old.U[rows], old.W[chosen]))
+        return other
+
     def extended(self, new_rows: Any, covariates: bool = True, describing: Sequence[str] = ()) -> "Dataset":
         """With more rows, at which nothing is observed, after the frame's own; new subjects come after the known.
 
@@ -278,7 +321,7 @@ class Dataset:
         )
         if (again := self._repeated_impulses(new)).size:
             new.U[again] = np.nan
-            frames.warn(
+            warn(
                 f"{other.name(codes[again[0]], times[again[0]])} has the same impulse in several new rows. "
                 "It acts once, before all of them."
             )

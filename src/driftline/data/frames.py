@@ -1,22 +1,15 @@
 """Takes a frame as it comes, and gives columns that the rest can rely on."""
 
 import re
-import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from driftline.errors import DataError, DriftlineWarning, suggest
+from driftline.errors import DataError, suggest
 from driftline.system import Array
 
 SIZES = 1e-50, 1e50  # a variance's own variance goes with the fourth power, and floats end at 1e308
-
-
-def warn(message: str) -> None:
-    """A warning about the data that points at the user's line."""
-    warnings.warn(message, DriftlineWarning, skip_file_prefixes=(str(Path(__file__).parents[1]),))
 
 
 def own_copy(data: Any) -> pd.DataFrame:

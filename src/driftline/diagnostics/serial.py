@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from driftline.bayes.limits import MOST_LAGS, require_level
-from driftline.errors import DataError, SpecificationError
-from driftline.mle.results import Result, tails
+from driftline.errors import DataError, SpecificationError, require_level, tails
 from driftline.prediction.predictions import residuals
+from driftline.spec.result import Result
 from driftline.spec.specification import Specification
 from driftline.system import Array
+
+MOST_LAGS = 100_000
 
 
 def acf(
@@ -172,7 +173,7 @@ def _own_terms(model: Specification, outcome: int) -> int:
     """
     table, blocks = model.table, model.dynamics.blocks
     own = np.flatnonzero(blocks["loading"].cells[outcome] != 0)
-    lagged = [blocks[name] for name in ("ar", "ma", "drift") if name in blocks]
+    lagged = [blocks[name] for name in model.dynamics.lag_blocks]
     alone = len(model.data.outcomes) == 1
     cells = [cell for block in lagged for cell in (block.cells if alone else block.cells[..., own, own]).flat]
     return max(len({table.resolve(cell, group) for cell in cells}.intersection(table.free)) for group in model.groups)

@@ -1,28 +1,31 @@
 """One subject at a time: separate fits, and the subject-group-reproducibility test (Oud, Voelkle & Driver 2018)."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from scipy import special
 
-from driftline.bayes.limits import require_executor
 from driftline.diagnostics import single_subject
-from driftline.errors import FitError, SpecificationError
+from driftline.errors import FitError, SpecificationError, listed, warn
 from driftline.mle import fitting
-from driftline.mle.estimate import Estimate
-from driftline.mle.notes import listed
 from driftline.mle.ranks import n_determined
-from driftline.mle.results import warn
-from driftline.mle.running import Outcome, run_all
+from driftline.mle.running import Outcome, require_executor, run_all
+from driftline.spec.result import is_fit
 from driftline.spec.specification import Specification
+
+if TYPE_CHECKING:
+    from driftline.results import Fit
+
 
 BETWEEN = ("random", "trait", "initial_trait", "initial_cov")  # blocks of which one subject is a single draw
 
 
 def fit_subjects(
-    model: Specification | Estimate, method: str = "ml", *, executor: Any = None, progressbar: bool = True
+    model: Specification | Fit, method: str = "ml", *, executor: Any = None, progressbar: bool = True
 ) -> pd.DataFrame:
     """Fits the model to each subject alone. A subject that cannot be fitted has blanks, and the reason in `failure`.
 
@@ -31,7 +34,7 @@ def fit_subjects(
     One subject cannot show variances between subjects: `random` and `traits` are left out, and a free
     `initial_cov` is held at its estimate from all subjects. ``method`` is "ml", "reml" or "conditional".
     """
-    model = _with_subjects(model, "fit_subjects").altered(varying=(), predictors={}, conditional=False)
+    model = _with_subjects(model, "fit_subjects").derive(varying=(), predictors={}, conditional=False)
     if method not in ("ml", "reml", "conditional"):
         raise SpecificationError(f'method must be "ml", "reml" or "conditional", not {method!r}.')
     require_executor(executor)
@@ -51,7 +54,7 @@ def _fit_one(model: Specification, method: str, held: Mapping[str, float], subje
 
 
 def reproducibility_test(
-    model: Specification | Estimate,
+    model: Specification | Fit,
     parameters: Sequence[str] | None = None,
     *,
     executor: Any = None,
@@ -76,7 +79,7 @@ def reproducibility_test(
     if not tested:
         raise SpecificationError("There is no free parameter in which a subject could differ.")
     require_executor(executor)
-    null = given if isinstance(given, Estimate) else fitting.fit(model)
+    null = given if is_fit(given) else fitting.fit(model)
     if null.method not in ("ml", "conditional"):
         raise SpecificationError(f'The test compares maxima of the likelihood: refit by "ml", not {null.method!r}.')
     task = partial(_test_one, null, n_determined(null.model), tested)
@@ -84,7 +87,7 @@ def reproducibility_test(
     return _by_subject(model, outcomes, ["statistic", "df", "p_value"])
 
 
-def _test_one(null: Estimate, n_null: int, tested: list[str], subject: int) -> dict[str, Any]:
+def _test_one(null: Fit, n_null: int, tested: list[str], subject: int) -> dict[str, Any]:
     """The subject's own parameters get a full search on its rows alone, and the joint fit starts from there."""
     model, values = null.model, dict(null.params)
     shared = {name: values[name] for name in model.table.free if name not in tested}
@@ -107,7 +110,7 @@ def _test_one(null: Estimate, n_null: int, tested: list[str], subject: int) -> d
 
 
 def _with_subjects(model: Any, caller: str) -> Specification:
-    model = model.model if isinstance(model, Estimate) else model
+    model = model.model if is_fit(model) else model
     if not isinstance(model, Specification):
         raise SpecificationError(f"{caller} takes a model or a Fit, not a {type(model).__name__}.")
     if len(model.data.subjects) < 2:
@@ -115,7 +118,7 @@ def _with_subjects(model: Any, caller: str) -> Specification:
     return model
 
 
-def _verdict(fit: Estimate) -> dict[str, Any]:
+def _verdict(fit: Fit) -> dict[str, Any]:
     kinds = {"on a boundary": fit.boundary, "not identified": fit.unidentified, "aliased": fit.model.table.aliased}
     note = "; ".join(f"{kind}: {', '.join(names)}" for kind, names in kinds.items() if names)
     return {"converged": fit.converged, "note": note}

@@ -21,10 +21,14 @@ from driftline.system import Array, System
 
 
 class ArmaDynamics(Dynamics):
+    """ARMA(p, q) in discrete time."""
+
+    ar_block = "ar"
+
     def __init__(self, data: Dataset, options: Options, order: tuple[int, int]) -> None:
         self.p, self.q = read_order(order)
         self.title = f"ARMA({self.p},{self.q})"
-        super().__init__(data, options)
+        super().__init__(data, options, order)
 
     def declare_dynamics(self) -> None:
         sides: list[tuple[Kind, int, bool]] = [("ar", self.p, self.stationary), ("ma", self.q, True)]
@@ -43,6 +47,41 @@ class ArmaDynamics(Dynamics):
         first = np.eye(self.depth * k, k)
         A = companion(passed_on @ values["ar"], self.depth)
         return StateEquation(A, shock @ values["noise"] @ shock.T, first @ passed_on, first.T)
+
+    @property
+    def n_roots(self) -> int:
+        """Less the zeros that MA terms add to the state."""
+        return self.p * len(self.processes)
+
+    def autoregression(self, values: Mapping[str, Array]) -> Array:
+        if self.p == 0:
+            return super().autoregression(values)
+        k = len(self.processes)
+        A = np.eye(self.p * k, k=-k)
+        A[:k] = self.reduced_form(values) @ np.hstack(list(values["ar"]))
+        return A
+
+    def distance_from_unit_root(self, values: Mapping[str, Array], root: complex) -> float:
+        """A seasonal ar[12] = 0.8 has roots of modulus 0.98, but is 0.2 away."""
+        ar = self.reduced_form(values).astype(float) @ values["ar"]
+        polynomial = np.eye(ar.shape[1]) - np.tensordot((abs(root) / root) ** np.arange(1, len(ar) + 1), ar, 1)
+        return float(np.abs(np.linalg.eigvals(polynomial)).min())
+
+    def has_term(self, block: str, index: int | None, order: tuple[int, int]) -> bool:
+        """Whether a model of another order has this block, and this first index of it."""
+        return block not in ("ar", "ma") or (index or 1) <= order[block == "ma"]
+
+    def raised(self, values: dict[str, Array]) -> dict[str, Array]:
+        """The blocks of a lower order, as those of this one with the same likelihood."""
+        lags = {"ar": self.p, "ma": self.q}
+        return values | {
+            name: np.pad(values[name], [(0, n - len(values[name])), (0, 0), (0, 0)]) for name, n in lags.items()
+        }
+
+    @property
+    def can_condition(self) -> bool:
+        latent = ("error", "random", "trait", "initial_mean", "initial_cov")
+        return self.stationary and not any(self.blocks[name].names for name in latent if name in self.blocks)
 
     def conditioned(self, system: System) -> System:
         """The system at row p + 1, given the rows before and no earlier shock.

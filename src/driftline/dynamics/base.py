@@ -1,10 +1,8 @@
 """What all dynamics share: the mean, subject effects, measurement, inputs, paths and the initial state."""
 
-import copy
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -15,6 +13,7 @@ from driftline.dynamics.initial import Initial
 from driftline.errors import SpecificationError, suggest
 from driftline.kalman.augment import MAX_STATES
 from driftline.spec.blocks import Axis, Block, Kind, Region
+from driftline.spec.polynomials import companion
 from driftline.spec.scales import Scales, root_mean_square
 from driftline.system import Array, System
 
@@ -49,11 +48,14 @@ class Dynamics:
 
     title: str
     p, q = 1, 0  # the order
+    ar_block, ma_block = "drift", "ma"  # the blocks by which the past of the processes acts, and that of their shocks
     states: list[str]
     state_sd: Array
     push: Array
 
-    def __init__(self, data: Dataset, options: Options) -> None:
+    def __init__(self, data: Dataset, options: Options, *arguments: Any) -> None:
+        """``arguments`` are the further ones of the subclass's own ``__init__``, such as its order."""
+        self.arguments = arguments
         self.data, self.options, self.continuous = data, options, data.continuous
         self.scales = Scales(data.panel, data.outcomes)
         self.stationary = options.initial.cov_is_stationary
@@ -85,11 +87,7 @@ class Dynamics:
 
     def on(self, data: Dataset, options: Options) -> Self:
         """The same dynamics, with scales and starts from other rows."""
-        other = copy.copy(self)
-        for name in [name for name in vars(self) if isinstance(getattr(type(self), name, None), cached_property)]:
-            delattr(other, name)
-        Dynamics.__init__(other, data, options)
-        return other
+        return type(self)(data, options, *self.arguments)
 
     def declare_dynamics(self) -> None:
         """Declares the blocks of the dynamics, and sets ``states``, ``state_sd`` and ``push``."""
@@ -261,6 +259,56 @@ class Dynamics:
             error_lag=values["error_lag"],
             process=process,
         )
+
+    # What analyses ask of the blocks. ``values`` has an array for each block, of numbers or of names.
+
+    @property
+    def lag_blocks(self) -> list[str]:
+        """The autoregressive and the moving-average block, if there are such."""
+        return [name for name in (self.ar_block, self.ma_block) if name in self.blocks]
+
+    @property
+    def effect_blocks(self) -> list[str]:
+        """Those by which something acts on a process."""
+        return [*self.lag_blocks, "path", "input"]
+
+    @property
+    def lag_cells(self) -> list[str]:
+        return [cell for name in self.lag_blocks for cell in self.blocks[name].names]
+
+    @property
+    def n_roots(self) -> int:
+        """The number of the drift's eigenvalues that belong to the processes."""
+        return len(self.states)
+
+    def lags(self, values: Mapping[str, Array]) -> Array:
+        """(p, processes, processes): the effects of the processes 1, 2, ... steps back, or of their derivatives."""
+        return np.reshape(values.get(self.ar_block, []), (-1, len(self.processes), len(self.processes)))
+
+    def moving_average(self, values: Mapping[str, Array]) -> Array:
+        """(q, processes, processes): the same for the shocks."""
+        return np.reshape(values.get(self.ma_block, []), (-1, len(self.processes), len(self.processes)))
+
+    def ma_roots(self, values: Mapping[str, Array]) -> Array:
+        """The reciprocals of the zeros of the moving-average polynomial."""
+        return np.linalg.eigvals(companion(-self.moving_average(values)))
+
+    def mirrored(self, values: Mapping[str, Array]) -> Start | None:
+        """Other blocks with the same spectrum that are preferred to these, if there are any."""
+        return None
+
+    def distance_from_unit_root(self, values: Mapping[str, Array], root: complex) -> float:
+        """How far the coefficients are from giving this slow root no decay at all; 0 if only the root can tell."""
+        return 0.0
+
+    def conditioned(self, system: System) -> System:
+        """The system of the conditional likelihood, where ``can_condition``."""
+        raise NotImplementedError
+
+    @property
+    def can_condition(self) -> bool:
+        """Whether the outcomes can be regressed on their own past."""
+        return False
 
     def reduced_form(self, values: Mapping[str, Array]) -> Array:
         """inv(I - paths): how what acts on one process within a step is passed on to the others."""

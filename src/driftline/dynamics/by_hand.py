@@ -31,7 +31,7 @@ class WrittenDynamics(Dynamics):
         self.states = list(map(str, states or (data.outcomes if direct else [f"x{i + 1}" for i in range(n)])))
         if len(set(self.states)) != n or n == 0:
             raise SpecificationError(f"drift has {n} rows, so states needs as many different names (at least one).")
-        super().__init__(data, options)
+        super().__init__(data, options, matrices, states)
 
     def find_processes(self) -> tuple[list[str], Array]:
         states, loading = Axis("process", self.states), self.written["loading"]

@@ -16,13 +16,15 @@ from driftline.data.dataset import Dataset
 from driftline.dynamics.base import Dynamics, Options, Start, StateEquation, read_order
 from driftline.errors import SpecificationError
 from driftline.spec.blocks import Axis, Block
-from driftline.spec.polynomials import companion, mixed
+from driftline.spec.polynomials import companion, minimum_phase, mixed
 from driftline.system import Array
 
 WHITE_NOISE = "w white, with covariance noise per unit of time"
 
 
 class CarmaDynamics(Dynamics):
+    """CARMA(p, q) in continuous time."""
+
     def __init__(self, data: Dataset, options: Options, order: tuple[int, int]) -> None:
         self.p, self.q = read_order(order)
         if self.q >= max(self.p, 1):
@@ -30,7 +32,7 @@ class CarmaDynamics(Dynamics):
                 f"A continuous-time order (p, q) needs q < p; {order} would have no finite variance."
             )
         self.title = f"CARMA({self.p},{self.q})"
-        super().__init__(data, options)
+        super().__init__(data, options, order)
 
     def declare_dynamics(self) -> None:
         p, gap, rate = self.p, self.scales.gap, self.scales.rate
@@ -66,6 +68,28 @@ class CarmaDynamics(Dynamics):
         A = np.eye(len(self.states), k=k).astype(object)
         A[-k:] = np.hstack(list(values["drift"]))
         return A
+
+    def mirrored(self, values: Mapping[str, Array]) -> Start | None:
+        """With MA terms that are minimum phase."""
+        return minimum_phase(values["ma"], values["noise"]) if self.q else None
+
+    def has_term(self, block: str, index: int | None, order: tuple[int, int]) -> bool:
+        """Whether a model of another order has this block, and this first index of it."""
+        return {"drift": (index or 0) < order[0], "ma": (index or 1) <= order[1]}.get(block, True)
+
+    def raised(self, values: dict[str, Array]) -> dict[str, Array]:
+        """The blocks of a lower order, as those of this one with nearly the same likelihood.
+
+        The differential equation is multiplied by (D + rate), with a rate too fast for the data to show.
+        """
+        rate = 1e4 / self.scales.gap
+        while "drift" in values and len(drift := values["drift"]) < self.p:
+            higher = np.array([0 * drift[0], *drift]) + rate * np.array([*drift, -np.eye(drift.shape[1])])
+            scaled = {name: values[name] * rate**power for name, power in {"input": 1, "noise": 2, "trait": 2}.items()}
+            values = values | {"drift": higher} | scaled
+        if "ma" not in values:
+            return values
+        return values | {"ma": np.pad(values["ma"], [(0, self.q - len(values["ma"])), (0, 0), (0, 0)])}
 
     def dynamic_starts(self) -> Iterator[Start]:
         if self.p == 0:

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from driftline.errors import DataError
+from driftline.errors import DataError, warn
 from driftline.files import durations
-from driftline.files.cells import warn
 from driftline.files.options import option
 
 _DAY = 86_400

@@ -1,14 +1,12 @@
 """Rows and columns of cells that remember where in the file they came from."""
 
 import unicodedata
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import NamedTuple
 
-from driftline.errors import DataError, DriftlineWarning
+from driftline.errors import DataError
 
 type Cell = str | int | float
 """Text as written, or a number that the file stores as a number. An empty cell is ""."""
@@ -59,8 +57,3 @@ class Column:
 def clean(text: str) -> str:
     """Text without the differences that no reader sees: padding, and how accents are composed."""
     return unicodedata.normalize("NFC", text.strip(_INVISIBLE))
-
-
-def warn(message: str) -> None:
-    """Warn from the line that called `read`."""
-    warnings.warn(message, DriftlineWarning, skip_file_prefixes=(str(Path(__file__).parent),))

@@ -7,8 +7,9 @@ from dataclasses import replace
 
 import pandas as pd
 
+from driftline.errors import warn
 from driftline.files import codes, doubts, durations, numerals, stamps
-from driftline.files.cells import MISSING, Cell, Column, warn
+from driftline.files.cells import MISSING, Cell, Column
 from driftline.files.options import ReadOptions, option
 
 _TRUTH = {"true": True, "false": False}

@@ -8,8 +8,8 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from driftline.errors import DataError, SpecificationError
-from driftline.files.cells import Row, clean, warn
+from driftline.errors import DataError, SpecificationError, warn
+from driftline.files.cells import Row, clean
 from driftline.files.layout import is_value
 from driftline.files.options import ReadOptions, option
 

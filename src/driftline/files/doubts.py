@@ -7,8 +7,9 @@ from collections.abc import Callable, Hashable, Iterable
 import numpy as np
 import pandas as pd
 
+from driftline.errors import warn
 from driftline.files import numerals, stamps
-from driftline.files.cells import Column, warn
+from driftline.files.cells import Column
 from driftline.files.options import option
 
 _TIME_WORD = re.compile("date|datum|fecha|day|time|when|stamp", re.IGNORECASE)

@@ -4,9 +4,9 @@ import re
 from collections import Counter
 from itertools import zip_longest
 
-from driftline.errors import DataError, SpecificationError
+from driftline.errors import DataError, SpecificationError, warn
 from driftline.files import sizes
-from driftline.files.cells import MISSING, Cell, Column, Row, clean, warn
+from driftline.files.cells import MISSING, Cell, Column, Row, clean
 from driftline.files.numerals import is_number
 from driftline.files.options import EVERY_COLUMN, ReadOptions, option
 from driftline.files.stamps import is_stamp

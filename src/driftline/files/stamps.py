@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from driftline.data import unix
-from driftline.files.cells import Cell, Column, warn
+from driftline.errors import warn
+from driftline.files.cells import Cell, Column
 from driftline.files.numerals import parse
 from driftline.files.options import option
 

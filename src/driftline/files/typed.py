@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from driftline.errors import DataError, SpecificationError
+from driftline.errors import DataError, SpecificationError, warn
 from driftline.files import calendars, codes, columns, doubts, durations, numerals, sizes, stamps
-from driftline.files.cells import Cell, Column, clean, warn
+from driftline.files.cells import Cell, Column, clean
 from driftline.files.extras import library
 from driftline.files.options import ReadOptions, option
 

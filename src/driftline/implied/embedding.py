@@ -6,11 +6,11 @@ from scipy import linalg
 
 from driftline import dense
 from driftline.dynamics.arma import ArmaDynamics
-from driftline.errors import SpecificationError
+from driftline.errors import SpecificationError, warn
 from driftline.implied.flow import Flow
 from driftline.implied.query import Query
-from driftline.mle.results import Result, warn
 from driftline.spec.blocks import Axis, Block
+from driftline.spec.result import Result
 from driftline.system import Array
 
 CARRIED = ("beta", "loading", "error", "error_lag", "random", "initial_mean", "initial_cov")

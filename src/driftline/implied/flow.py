@@ -39,6 +39,11 @@ class Flow:
         return filled(self.model, self.values, self.model.groups[self.group])
 
     @cached_property
+    def autoregression(self) -> Array:
+        """The dynamics of the processes, followed by their derivatives or by their earlier values."""
+        return self.dynamics.autoregression(self.blocks).astype(float)
+
+    @cached_property
     def roots(self) -> Array:
         """The drift's eigenvalues, the slowest to decay first, less the zeros that MA terms add to a discrete state.
 
@@ -51,7 +56,7 @@ class Flow:
         tier = np.cumsum(np.diff(decay, prepend=decay[:1]) > 100 * ROUNDING * np.abs(roots))
         turn = np.abs(roots.imag if self.step is None else np.angle(roots))
         roots = roots[np.lexsort((-roots.imag, turn, tier))]
-        return roots[: len(self.blocks["ar"]) * len(self.dynamics.processes)] if "ar" in self.blocks else roots
+        return roots[: self.dynamics.n_roots]
 
     @cached_property
     def exponents(self) -> Array:

@@ -12,12 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from driftline.bayes.limits import require_points
-from driftline.errors import SpecificationError, suggest
+from driftline.errors import SpecificationError, suggest, warn
 from driftline.implied.flow import Flow, Unstable
-from driftline.implied.query import Query, crossed, nonnegative
+from driftline.implied.query import Query, crossed, nonnegative, require_points
 from driftline.implied.scenario import Course, Scenario
-from driftline.mle.results import Result, warn
+from driftline.spec.result import Result
 from driftline.system import Array
 
 
@@ -62,7 +61,7 @@ def equilibrium(
 def _pull(flow: Flow) -> Array:
     """The matrix that turns the processes' level into the intercept of their equation."""
     k = len(flow.dynamics.processes)
-    own = flow.blocks["ar" if "ar" in flow.blocks else "drift"].reshape(-1, k, k)
+    own = flow.dynamics.lags(flow.blocks)
     return -own[0] if flow.step is None else np.eye(k) - flow.blocks.get("path", 0.0) - own.sum(axis=0)
 
 

@@ -1,19 +1,25 @@
 """Asks a result what its model implies, group by group, and lays the answers out with their uncertainty."""
 
+from __future__ import annotations
+
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Sized
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from driftline.bayes.draws import Draws
-from driftline.errors import DataError, SpecificationError, suggest
+from driftline.errors import DataError, SpecificationError, suggest, tails, warn
 from driftline.implied.flow import Flow, Unstable
-from driftline.mle.results import Interval, Result, tails, warn
-from driftline.system import Array
+from driftline.spec.result import MOST_DRAWS, Interval, Result, is_posterior
+from driftline.system import MAX_CELLS, Array
 
+if TYPE_CHECKING:
+    pass
+
+
+MOST_ROWS = 5_000_000  # of a table of implied quantities
 POINTS = 101  # of a default grid
 
 
@@ -43,8 +49,8 @@ class Query:
 
     def __init__(self, result: Result, subject: Any, level: float) -> None:
         tails(level)
-        self.result, self.level, self.is_posterior = result, level, isinstance(result, Draws)
-        self.model = result.model.altered(conditional=False) if result.model.conditional else result.model
+        self.result, self.level, self.is_posterior = result, level, is_posterior(result)
+        self.model = result.model.derive(conditional=False) if result.model.conditional else result.model
         self.dynamics, self.data = self.model.dynamics, self.model.data
         self.subject = None if subject is None else self._position(subject)
         self.groups = range(len(self.model.groups)) if subject is None else [int(self.model.group_of[self.subject])]
@@ -142,3 +148,15 @@ class Query:
                 raise SpecificationError(f"{problem} to compute this from.")
             warn([f"{problem}. Those rows are blank."])
         return interval
+
+
+def require_points(result: Result, name: str, points: Any, rows_each: int) -> None:
+    """The intervals or frequencies of a table that has ``rows_each`` rows for each, in every group."""
+    if not isinstance(points, Sized) or getattr(points, "ndim", 1) == 0:
+        return
+    most = MOST_ROWS // len(result.model.groups)
+    if is_posterior(result):
+        most = min(most, MAX_CELLS // min(len(result.value_matrix), MOST_DRAWS))
+    most //= max(rows_each, 1)
+    if len(points) > most:
+        raise SpecificationError(f"{name} has {len(points):,} values; for this result the limit is {most:,}.")

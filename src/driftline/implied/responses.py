@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 
 from driftline import dense
-from driftline.bayes.limits import MOST_VALUES, require_points
 from driftline.errors import SpecificationError
 from driftline.implied.flow import Flow, powers
-from driftline.implied.query import Query, choice, crossed
-from driftline.mle.results import Result
-from driftline.system import Array
+from driftline.implied.query import Query, choice, crossed, require_points
+from driftline.spec.result import Result
+from driftline.system import MAX_CELLS, Array
 
 
 def discrete_model(
@@ -36,7 +35,7 @@ def discrete_model(
     given = query.intervals((data.step or dynamics.scales.gap) if interval is None else interval, "interval")
     if len(given) > 1 or given[0] == 0:
         raise SpecificationError(f"interval must be one positive number, not {interval!r}. effects() takes several.")
-    most_steps = MOST_VALUES // (10 * len(dynamics.states) ** 2)
+    most_steps = MAX_CELLS // (10 * len(dynamics.states) ** 2)
     if data.step and given[0] / data.step > most_steps:
         raise SpecificationError(f"interval is {given[0] / data.step:.3g} steps; the limit is {most_steps:,}.")
     observed = dynamics.states == data.outcomes and not dynamics.blocks["loading"].names

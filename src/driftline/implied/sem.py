@@ -46,7 +46,7 @@ def sem_matrices(model: Specification, params: Any, subject: Any = None, occasio
     A stationary ARMA model has Hamaker's form, in which the latent variables are the process and its shocks e.
     In any other model they are the states. Traits and random effects come last. Blank cells are included.
     """
-    model, dynamics = model.altered(conditional=False), model.dynamics
+    model, dynamics = model.derive(conditional=False), model.dynamics
     data, values = model.data, model.table.complete(params)
     if subject is not None and subject not in data.subjects:
         raise SpecificationError(f"There is no subject {subject!r}. {suggest(subject, data.subjects)}")
@@ -90,7 +90,7 @@ def _hamaker(dynamics: ArmaDynamics, blocks: Mapping[str, Array], implied: Impli
     I, path = np.eye(k), blocks.get("path", np.zeros((k, k)))
     shocks = ["e"] if k == 1 else [f"e_{name}" for name in dynamics.processes]
     process, loading = _labels(dynamics.processes, range(T)), np.kron(np.eye(T), blocks["loading"])
-    ar, ma = _by_lag([path, *blocks["ar"]], T, T), [I, *blocks["ma"]]
+    ar, ma = _by_lag([path, *dynamics.lags(blocks)], T, T), [I, *dynamics.moving_average(blocks)]
     noise = np.kron(np.eye(T), blocks["noise"])
 
     if q == 0:  # the first p occasions have no predictors, and the stationary covariance

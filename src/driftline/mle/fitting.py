@@ -1,15 +1,16 @@
-"""Maximum likelihood, restricted and conditional likelihood, and the posterior mode."""
+"""Maximum likelihood, and its restricted and conditional forms."""
+
+from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from driftline.errors import DataError, FitError, SpecificationError, suggest
+from driftline.errors import DataError, FitError, SpecificationError, require_count, suggest
 from driftline.mle import notes as remarks
 from driftline.mle.bfgs import Optimum, inverse_of, maximise, polish
-from driftline.mle.estimate import Estimate
 from driftline.mle.objectives import DenseLikelihood, Likelihood, Objective, Restricted
 from driftline.mle.orthogonal import Orthogonalised, orthogonalised
 from driftline.mle.preferences import best_restricted_first, minimum_phase, slowest_first
@@ -20,17 +21,30 @@ from driftline.spec.parameterisation import Parameterisation
 from driftline.spec.specification import Specification
 from driftline.system import Array
 
+if TYPE_CHECKING:
+    from driftline.results import Fit
+
+
 METHODS = ("ml", "reml", "map", "conditional")
 
 
 def fit(
     model: Specification, method: str = "ml", engine: str | None = None, start: Any = None, starts: int | None = None
-) -> Estimate:
-    """Gives no warnings itself: what there is to say is in the result's ``notes``."""
+) -> Fit:
+    """The maximum of the likelihood. It gives no warnings itself: what there is to say is in the result's ``notes``."""
+    model, engine, start = checked(model, method, engine, start, starts)
+    with np.errstate(all="ignore"):
+        return _maximum(model, method, engine, start, starts)
+
+
+def checked(
+    model: Specification, method: str, engine: str | None, start: Any, starts: int | None
+) -> tuple[Specification, str, dict[str, float] | None]:
+    """The arguments of a fit: the model that the method applies to, its engine, and the start by name."""
     if method not in METHODS:
         raise SpecificationError(f"method={method!r} is not known. {suggest(method, METHODS)}")
-    if starts is not None and starts < 1:
-        raise SpecificationError(f"starts must be at least 1, not {starts}.")
+    if starts is not None:
+        require_count("starts", starts, 1)
     if model.constraints.varying:
         raise SpecificationError(
             "fit() does not apply to a model with varying parameters. The joint mode of population and subject values "
@@ -39,16 +53,11 @@ def fit(
             "by= for groups, or dl.fit_subjects for one fit per subject."
         )
     if model.conditional != (method == "conditional"):
-        model = model.altered(conditional=method == "conditional")
-    engine = model.choose_engine(engine)
-    start = None if start is None else model.table.read(start, "start")
-    with np.errstate(all="ignore"):
-        if method == "map" and model.constraints.priors != "flat":
-            return _posterior_mode(model, engine, start)
-        return _maximum(model, method, engine, start, starts)
+        model = model.derive(conditional=method == "conditional")
+    return model, model.choose_engine(engine), None if start is None else model.table.read(start, "start")
 
 
-def _maximum(model: Specification, method: str, engine: str, start: Any, starts: int | None) -> Estimate:
+def _maximum(model: Specification, method: str, engine: str, start: Any, starts: int | None) -> Fit:
     if model.n_obs <= len(model.table.free):
         raise DataError(
             f"The model has {len(model.table.free)} free parameters, and the data only {model.n_obs} observations. "
@@ -63,7 +72,7 @@ def _maximum(model: Specification, method: str, engine: str, start: Any, starts:
     optima = slowest_first(likelihood, search.run(start, starts))
     if method == "reml" and start is None and starts is None:
         optima = best_restricted_first(likelihood, optima, search.other_origins())
-    spikes: list[Estimate] = []
+    spikes: list[Fit] = []
     for rank, optimum in enumerate(optima):  # the highest that is a maximum, and no spike of infinite height
         optimum = minimum_phase(likelihood, optimum)
         result = replace(_at(likelihood, optimum, optima[rank + 1 :], method, engine, working.back), model=model)
@@ -86,9 +95,7 @@ def _start_on(working: Orthogonalised, model: Specification, start: dict[str, fl
     return dict(zip(model.table.names, values * inward, strict=True))  # rounding may take a correlation past 1
 
 
-def _at(
-    likelihood: Likelihood, optimum: Optimum, rivals: list[Optimum], method: str, engine: str, back: Array
-) -> Estimate:
+def _at(likelihood: Likelihood, optimum: Optimum, rivals: list[Optimum], method: str, engine: str, back: Array) -> Fit:
     """From an optimum of the search to the method's own maximum beside it, with its standard errors.
 
     ``back`` maps the likelihood's parameters to those that are reported.
@@ -135,24 +142,4 @@ def _at(
     ]
     listed = pd.DataFrame([[optimum.value, *values], *maxima * (method != "reml")], columns=["loglik", *table.names])
     loglik, converged = float(optimum.value), bool(optimum.converged)
-    return Estimate(model, method, engine, values, uncertainty, loglik, converged, boundary, unidentified, listed, [])
-
-
-def _posterior_mode(model: Specification, engine: str, start: Any) -> Estimate:
-    from driftline.bayes.graph import Graph  # PyMC takes seconds to import, and ML has no need of it
-    from driftline.bayes.mode import Density
-
-    if engine != "kalman":
-        raise SpecificationError(f'method="map" runs on the filter; engine={engine!r} is for ML and REML.')
-    density = Density(Graph(model, model.constraints.priors, condensed=True), jacobian=False)
-    optimum, curvature = density.mode(start)
-    values: Array = density.parameters(optimum.x)
-    uncertainty = from_curvature(curvature, density.jacobian(optimum.x), density.noise)
-    loglik, names = float(model.subject_loglik(values).sum()), model.table.names
-    unidentified = [name for name, each in zip(names, uncertainty.on_ridge, strict=True) if each]
-    listed = pd.DataFrame([[loglik, *values]], columns=["loglik", *names])
-    result = Estimate(
-        model, "map", engine, values, uncertainty, loglik, bool(optimum.converged), [], unidentified, listed, []
-    )
-    result.notes.extend(remarks.on_estimate(result))
-    return result
+    return model.new_fit(method, engine, values, uncertainty, loglik, converged, boundary, unidentified, listed, [])

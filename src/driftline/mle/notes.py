@@ -1,22 +1,24 @@
 """What a reader should know about a result, in words."""
 
-from collections.abc import Iterator, Sequence
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import linalg
 
-from driftline.mle.estimate import Estimate
+from driftline.errors import listed
 from driftline.spec.filling import filled
-from driftline.spec.polynomials import companion
 from driftline.spec.specification import Specification
 from driftline.system import Array
 
+if TYPE_CHECKING:
+    from driftline.results import Fit
+
+
 ABOUT_AS_WELL = 2.0  # a difference in log-likelihood
 FASTEST_TURN = 1.1 * np.pi  # per interval, of an oscillation that has no alias that is clearly slower
-
-
-def listed(names: Sequence[str], most: int = 8) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def on_model(model: Specification) -> Iterator[str]:
@@ -24,7 +26,7 @@ def on_model(model: Specification) -> Iterator[str]:
         yield f"Dropped (set to 0) as aliased, being collinear with earlier terms: {listed(model.table.aliased)}."
 
 
-def on_estimate(fit: Estimate) -> Iterator[str]:
+def on_estimate(fit: Fit) -> Iterator[str]:
     model = fit.model
     yield from on_model(model)
     with_priors = fit.method == "map" and model.constraints.priors != "flat"
@@ -54,8 +56,8 @@ def on_estimate(fit: Estimate) -> Iterator[str]:
     yield from on_dynamics(model, fit.values)
 
 
-def _edge(fit: Estimate, name: str) -> str:
-    if fit.model.table.parameters[name].block == "ma":
+def _edge(fit: Fit, name: str) -> str:
+    if fit.model.table.parameters[name].block == fit.model.dynamics.ma_block:
         if fit.model.dynamics.continuous and fit.params[name] == 0:
             return "estimated as 0"
         return "a root at the limit of invertibility"
@@ -91,7 +93,7 @@ def _free_dynamics(model: Specification, group: int) -> dict[str, float]:
             name = table.resolve(cell, model.groups[group])
             if not isinstance(name, str) or name in table.fixed:
                 continue
-            if region.kind in ("ar", "drift") or table.parameters[name].block == "path":
+            if table.parameters[name].block in (model.dynamics.ar_block, "path"):
                 sizes[name] = float(size)
     return sizes
 
@@ -102,19 +104,6 @@ def _growth(model: Specification, values: Array, group: int) -> tuple[Array, Arr
     rates = roots.real if model.dynamics.continuous else np.log(np.abs(roots) + 1e-300)
     order = np.argsort(-rates)
     return roots[order], rates[order] * model.dynamics.scales.gap
-
-
-def _distance(model: Specification, values: Array, group: int, root: complex) -> float:
-    """How far the AR terms are from having this root on the unit circle.
-
-    A seasonal ar[12] = 0.8 has roots of modulus 0.98, but is 0.2 away.
-    """
-    blocks = filled(model, values, model.groups[group])
-    if "ar" not in blocks:
-        return 0.0
-    ar = model.dynamics.reduced_form(blocks).astype(float) @ blocks["ar"]
-    polynomial = np.eye(ar.shape[1]) - np.tensordot((abs(root) / root) ** np.arange(1, len(ar) + 1), ar, 1)
-    return float(np.abs(np.linalg.eigvals(polynomial)).min())
 
 
 def _moving(model: Specification, values: Array, group: int, count: int) -> list[str]:
@@ -135,8 +124,8 @@ def _on_unit_roots(model: Specification, values: Array) -> Iterator[str]:
     names, wandering = dict[str, None](), False
     for group in range(len(model.groups)):
         roots, rates = _growth(model, values, group)
-        slow = roots[rates > -near]
-        close = [root for root in slow if _distance(model, values, group, root) < 2 * near]
+        slow, blocks = roots[rates > -near], filled(model, values, model.groups[group])
+        close = [root for root in slow if dynamics.distance_from_unit_root(blocks, root) < 2 * near]
         if close and (own := _moving(model, values, group, len(slow))):
             names |= dict.fromkeys(own)
             turns = np.imag(close) if dynamics.continuous else np.angle(close)
@@ -161,7 +150,7 @@ def _remedies(model: Specification, wandering: bool) -> str:
 
 def _on_shocks(model: Specification, values: Array) -> Iterator[str]:
     groups = [filled(model, values, group) for group in model.groups]
-    roots = [np.linalg.eigvals(companion(-each["ma"])) for each in groups if len(each.get("ma", []))]
+    roots = [model.dynamics.ma_roots(each) for each in groups]
     if model.dynamics.continuous and any((each.real > 1e-3 * model.dynamics.scales.gap).any() for each in roots):
         yield "The MA terms are not minimum phase, so the shocks cannot be recovered from the past of the process."
     if not model.dynamics.continuous and any((np.abs(each) > 1.001).any() for each in roots):

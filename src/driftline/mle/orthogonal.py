@@ -5,8 +5,6 @@ rounding swamps. Taking from each term what the earlier terms explain (for a slo
 parameters by a linear map and the likelihood not at all.
 """
 
-import copy
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -26,11 +24,11 @@ class Orthogonalised(NamedTuple):
 
 def orthogonalised(model: Specification) -> Orthogonalised:
     """A block is left as it is if its constraints would mean something else on the new terms."""
-    panel, blocks, outcomes = model.data.panel, model.dynamics.blocks, np.eye(len(model.data.outcomes))
+    data, blocks, outcomes = model.data.rows, model.dynamics.blocks, np.eye(len(model.data.outcomes))
     back = forth = np.eye(len(model.table.names))
     designs = {}
-    for block, design, rows in [("random", "Z", panel.seen.any(axis=1)), ("initial_mean", "W", slice(None))]:
-        matrix = getattr(panel, design)
+    for block, design, rows in [("random", "Z", model.data.informative), ("initial_mean", "W", slice(None))]:
+        matrix = getattr(data, design)
         if block not in blocks or (R := _gram_schmidt(matrix[rows])) is None:
             continue
         T = linalg.solve_triangular(R, np.eye(len(R)), unit_diagonal=True)
@@ -43,11 +41,7 @@ def orthogonalised(model: Specification) -> Orthogonalised:
             back, forth, designs[design] = back @ undo, forth @ do, matrix @ T
     if not designs:
         return Orthogonalised(model, back, forth)
-    data = copy.copy(model.data)
-    data.panel = replace(panel, **designs)
-    other = model.altered(data=data)
-    other.dynamics = model.dynamics.on(data, model.dynamics.options)
-    return Orthogonalised(other, back, forth)
+    return Orthogonalised(model.derive(data=model.data.with_designs(**designs), rescale=True), back, forth)
 
 
 def _gram_schmidt(design: Array) -> Array | None:

@@ -7,7 +7,7 @@ from driftline.mle.notes import ABOUT_AS_WELL, FASTEST_TURN
 from driftline.mle.objectives import Likelihood, Restricted
 from driftline.mle.search import SAME_HEIGHT
 from driftline.spec.filling import filled, named
-from driftline.spec.polynomials import companion
+from driftline.spec.polynomials import on_the_right
 from driftline.spec.specification import Specification
 from driftline.system import Array
 
@@ -52,44 +52,20 @@ def minimum_phase(likelihood: Likelihood, optimum: Optimum) -> Optimum:
     mirrored.
     """
     model, parameterisation = likelihood.model, likelihood.parameterisation
-    if not (model.dynamics.continuous and model.dynamics.q):
+    dynamics = model.dynamics
+    if not (dynamics.continuous and dynamics.q):
         return optimum
     for group in model.groups:
         values = likelihood.parameters(optimum.x)
         blocks = filled(model, values, group)
-        if (mirrored := _mirrored(blocks["ma"], blocks["noise"])) is not None:
+        if (mirrored := dynamics.mirrored(blocks)) is not None:
             changed = dict(zip(model.table.names, values, strict=True)) | named(model, mirrored, [group])
             u = parameterisation.inverse(changed)
             x = parameterisation.standardise(np.where(np.isfinite(u), u, parameterisation.spread(optimum.x)))
             other = maximise(likelihood, x)  # a start that is not stationary has to follow
-            left = _on_the_right(filled(model, likelihood.parameters(other.x), group)["ma"])
-            if other.value > optimum.value - ABOUT_AS_WELL * (len(left) < len(_on_the_right(blocks["ma"]))):
+            left = on_the_right(dynamics.moving_average(filled(model, likelihood.parameters(other.x), group)))
+            if other.value > optimum.value - ABOUT_AS_WELL * (
+                len(left) < len(on_the_right(dynamics.moving_average(blocks)))
+            ):
                 optimum = other
     return optimum
-
-
-def _on_the_right(ma: Array) -> Array:
-    """The reciprocals of the MA polynomial's zeros in the right half-plane."""
-    inverse_roots = np.linalg.eigvals(companion(-ma))
-    return inverse_roots[inverse_roots.real > 1e-10 * np.abs(inverse_roots).max()]
-
-
-def _mirrored(ma: Array, noise: Array) -> dict[str, Array] | None:
-    """The same spectrum from M(z) = (I + ma[1] z + ...) root(noise) with no zero on the right, if it has any now.
-
-    If M(1 / r) v = 0, then M(z) v has the factor 1 - r z, which becomes 1 + conj(r) z: of one size on the axis.
-    """
-    if not (wrong := _on_the_right(ma)).size:
-        return None
-    try:
-        M = np.concatenate([[np.eye(len(noise))], ma]) @ np.linalg.cholesky(noise).astype(complex)
-    except np.linalg.LinAlgError:
-        return None
-    for r in wrong:
-        v = np.linalg.svd(np.tensordot(r ** np.arange(len(M))[::-1], M, 1))[2][-1].conj()
-        quotient = np.zeros(len(noise), complex)
-        for coefficient in M:
-            column = coefficient @ v
-            coefficient += np.outer(2 * r.real * quotient, v.conj())
-            quotient = column + r * quotient
-    return {"ma": (M[1:] @ np.linalg.inv(M[0])).real, "noise": (M[0] @ M[0].conj().T).real}

@@ -1,26 +1,29 @@
 """Confidence intervals from the profile likelihood."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from driftline.bayes.limits import require_level
-from driftline.errors import FitError, SpecificationError, suggest
+from driftline.errors import FitError, SpecificationError, require_level, suggest, tails, warn
 from driftline.mle import fitting
 from driftline.mle.bfgs import maximise, polish
-from driftline.mle.estimate import Estimate
 from driftline.mle.objectives import Likelihood, Restricted
-from driftline.mle.results import tails, warn
 from driftline.mle.search import Search
 from driftline.spec.links import PartialAutocorrelations
 from driftline.spec.parameterisation import Parameterisation
 from driftline.system import Array
 
+if TYPE_CHECKING:
+    from driftline.results import Fit
+
 
 def confint(
-    fit: Estimate, parameters: str | Sequence[str] | None = None, level: float = 0.95, method: str = "wald"
+    fit: Fit, parameters: str | Sequence[str] | None = None, level: float = 0.95, method: str = "wald"
 ) -> pd.DataFrame:
     """``lower`` and ``upper`` for each free parameter, or for those named.
 
@@ -44,7 +47,7 @@ def confint(
     return result
 
 
-def _has_profile(fit: Estimate, name: str) -> bool:
+def _has_profile(fit: Fit, name: str) -> bool:
     return fit.method != "reml" or fit.model.table.master[name] not in fit.model.mean_parameters
 
 
@@ -71,7 +74,7 @@ class _Drawn(Likelihood):
 class Profile:
     """The log-likelihood at a value of one parameter, maximised over the others."""
 
-    def __init__(self, fit: Estimate, name: str) -> None:
+    def __init__(self, fit: Fit, name: str) -> None:
         if fit.method == "map" or not _has_profile(fit, name):
             raise SpecificationError(f'{name} has no profile likelihood under method={fit.method!r}: refit with "ml".')
         self.fit, self.name = fit, fit.model.table.master[name]
@@ -96,7 +99,7 @@ class Profile:
     def _improve(self, value: float, start: Array | None = None, starts: int | None = None) -> bool:
         fit = self.fit
         try:
-            model = fit.model.altered(fixed={**fit.model.constraints.fixed, self.name: value})
+            model = fit.model.derive(fixed={**fit.model.constraints.fixed, self.name: value})
             free = None if start is None else model.table.series(start, "start")[model.table.free]
             refit = fitting.fit(model, fit.method, fit.engine, free, starts)
         except (SpecificationError, FitError):  # the value, or the start, is not admissible

@@ -35,7 +35,7 @@ def n_determined(model: Specification) -> int:
     x = next(Search(likelihood).starts())
     in_mean = np.array([table.master[name] in model.mean_parameters for name in table.names])
     origin = np.where(in_mean, 0.0, likelihood.parameters(x))
-    zeros = model.altered(data=model.data.with_outcomes(np.where(model.data.blank, np.nan, 0.0)))
+    zeros = model.derive(data=model.data.with_outcomes(np.where(model.data.blank, np.nan, 0.0)))
     at_origin = zeros.moments(origin)
     seen = model.data.panel.seen & (at_origin.innovation_var > 0)
     slopes = [

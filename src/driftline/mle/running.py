@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 from rich.console import Console
 from rich.progress import track
 
-from driftline.bayes.limits import require_executor
+from driftline.errors import SpecificationError
+
+MOST_REPLICATIONS = 1_000_000
 
 
 class Outcome[T](NamedTuple):
@@ -66,3 +68,10 @@ def _attempt[T](task: Callable[[], T]) -> Outcome[T]:
         return Outcome(task(), None)
     except Exception as error:
         return Outcome(None, f"{type(error).__name__}: {error}")
+
+
+def require_executor(executor: Any) -> None:
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+        raise SpecificationError(
+            "executor must be a concurrent.futures executor, such as ProcessPoolExecutor(2), or a Dask client."
+        )

@@ -31,8 +31,7 @@ class Search:
         self._variances = {
             cell for region in regions for cells in self.model.instances(region.cells) for cell in cells.flat
         }
-        blocks = self.model.dynamics.blocks
-        self._dynamic = [cell for name in ("ar", "ma", "drift") if name in blocks for cell in blocks[name].names]
+        self._dynamic = self.model.dynamics.lag_cells
 
     def run(self, start: Mapping[str, float] | None = None, most: int | None = None) -> list[Optimum]:
         """From ``start`` alone, if there is one; otherwise from the first ``most`` starts, or all."""

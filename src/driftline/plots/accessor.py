@@ -5,10 +5,10 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, Concatenate
 
-from driftline.bayes.limits import require_level
-from driftline.mle.results import Result
+from driftline.errors import require_level
 from driftline.plots import checks, dynamics, parameters, paths, people, phase, series
 from driftline.plots.sheet import require_room
+from driftline.spec.result import Result
 
 
 def _method[**P](figure: Callable[Concatenate[Result, P], Any]) -> Callable[Concatenate["Plots", P], Any]:

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from scipy import special, stats
 
 from driftline.diagnostics import serial
+from driftline.errors import tails
 from driftline.implied import long_run
-from driftline.mle.results import Result, tails
 from driftline.plots import binning, reading
 from driftline.plots.sheet import (
     COLOURS,
@@ -27,6 +27,7 @@ from driftline.plots.sheet import (
     zero_line,
 )
 from driftline.prediction import predictions
+from driftline.spec.result import Result
 from driftline.system import Array
 
 MOST_LAGS = 20  # by default
@@ -110,7 +111,7 @@ def acf(
     drawn = reading.simulations(result, draws, seed)
 
     def correlations(values: Array, y: Array) -> pd.Series:
-        table = serial.acf(reading.Known(model.altered(data=data.with_outcomes(y)), values), lags, "raw", width)
+        table = serial.acf(reading.Known(model.derive(data=data.with_outcomes(y)), values), lags, "raw", width)
         return table.set_index(["outcome", "lag"])["acf"]
 
     observed = observed.set_index(["outcome", "lag"])

@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from driftline.errors import SpecificationError
 from driftline.implied import long_run, responses
 from driftline.implied.query import choice
-from driftline.mle.results import Result
 from driftline.plots import reading
 from driftline.plots.sheet import (
     GREY,
@@ -24,6 +23,7 @@ from driftline.plots.sheet import (
     zero_line,
 )
 from driftline.prediction import predictions
+from driftline.spec.result import Result
 from driftline.system import Array
 
 MOST_SUBJECTS = 50  # that get a line of their own
@@ -126,7 +126,7 @@ def _one_scale(units: dict[Axes, float]) -> None:
 def _dynamics_vary(result: Result) -> bool:
     table = result.model.table
     blocks = {table.parameters[name].block for key in result.model.constraints.varying for name in table.select(key)}
-    return not blocks.isdisjoint(reading.DYNAMICS)
+    return not blocks.isdisjoint(result.model.dynamics.effect_blocks)
 
 
 def spectrum(

@@ -6,9 +6,9 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from driftline.mle.results import Result
 from driftline.plots import checks, dynamics, parameters, series
 from driftline.plots.sheet import PLAIN
+from driftline.spec.result import Result
 
 
 def figure(**results: Result) -> Figure:

@@ -1,21 +1,25 @@
 """What is known about each parameter: profile likelihoods, marginal densities, and results against each other."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from scipy import interpolate, special, stats
 
-from driftline.bayes.draws import Draws
-from driftline.errors import SpecificationError
+from driftline.errors import SpecificationError, tails
 from driftline.mle import fitting
-from driftline.mle.estimate import Estimate
 from driftline.mle.profiles import Profile
-from driftline.mle.results import Result, tails
 from driftline.plots import reading
 from driftline.plots.sheet import COLOURS, GREY, Sheet, band, label, percent, require_room, style, with_interval
+from driftline.spec.result import Result, is_fit, is_posterior
 from driftline.system import Array
+
+if TYPE_CHECKING:
+    from driftline.results import Fit
+
 
 METHODS = {"ml": "ML", "reml": "REML", "map": "MAP", "conditional": "conditional ML"}
 
@@ -26,7 +30,7 @@ def profile(result: Result, parameters: Any = None, *, prior: bool = False, leve
     ``parameters`` are names or blocks: by default up to 6 for a fit and 12 for a posterior. A MAP fit is marked on
     the profile of the ML fit. ``prior`` adds the prior to a posterior's density.
     """
-    if isinstance(result, Estimate):
+    if is_fit(result):
         if prior:
             raise SpecificationError("prior=True is for a posterior's densities: a profile likelihood has no prior.")
         return _likelihoods(result, parameters, level, ax)
@@ -47,7 +51,7 @@ def _free(result: Any) -> list[str]:
     return [*table.free, *(name for name in reading.estimates(result).index if name not in table.parameters)]
 
 
-def _likelihoods(result: Estimate, parameters: Any, level: float, ax: Any) -> Any:
+def _likelihoods(result: Fit, parameters: Any, level: float, ax: Any) -> Any:
     model, z = result.model, float(special.ndtri(tails(level)[1]))
     integrated = model.mean_parameters if result.method == "reml" and parameters is None else []
     known = [name for name in model.table.free if name not in integrated]
@@ -99,10 +103,10 @@ def compare(result: Result, *others: Result, parameters: Any = None, level: floa
     A posterior has its marginal density, and a fit the normal one of its estimate and standard error. Their
     intervals are drawn beneath. ``parameters`` are names or blocks: by default up to 12 of those in all the results.
     """
-    if not others or not all(isinstance(each, Estimate | Draws) for each in others):
+    if not others or not all(isinstance(each, Result) for each in others):
         raise SpecificationError("compare takes other fits or posteriors, as in fit.plot.compare(posterior).")
     results = [result, *others]
-    kinds = [METHODS[each.method] if isinstance(each, Estimate) else "posterior" for each in results]
+    kinds = [METHODS[each.method] if is_fit(each) else "posterior" for each in results]
     titles = [kind if kinds.count(kind) == 1 else f"{kind} ({i})" for i, kind in enumerate(kinds, 1)]
     return side_by_side(dict(zip(titles, results, strict=True)), parameters, level, ax)
 
@@ -138,7 +142,7 @@ def _density(result: Result, name: str, row: Any) -> tuple[Array, Array]:
     """Nothing, for an estimate without a standard error."""
     if not row["sd"] > 0:
         return np.zeros(0), np.zeros(0)
-    if isinstance(result, Draws):
+    if is_posterior(result):
         from arviz_stats.base import array_stats
 
         draws = result.draws[name].to_numpy()

@@ -11,9 +11,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
 
 from driftline.implied.query import Query
-from driftline.mle.results import Interval, Result
 from driftline.plots import reading
 from driftline.plots.sheet import COLOURS, GREY, PLAIN, Sheet, label, per_unit, percent
+from driftline.spec.result import Interval, Result
 from driftline.spec.specification import Specification
 
 INDICATORS, CAUSES, AFFECTED = -0.75, 0.0, 1.0  # where the columns are
@@ -84,9 +84,9 @@ def _edges(model: Specification) -> Iterator[Edge]:
     if not dynamics.states:
         yield from between([Node(CAUSES, term) for term in data.mean.terms], targets, cells["beta"])
         return
-    for order, matrix in enumerate(cells.get("ar", cells.get("drift", np.zeros(0))).reshape(-1, k, k), first):
+    for order, matrix in enumerate(dynamics.lags(cells), first):
         yield from between(earlier(order), targets, matrix)
-    for order, matrix in enumerate(cells.get("ma", []), 1):
+    for order, matrix in enumerate(dynamics.moving_average(cells), 1):
         yield from between(earlier(order, "shock to "), targets, matrix)
     yield from between([Node(CAUSES, f"input {term}") for term in data.inputs.terms], targets, cells["input"])
     for edge in between(earlier(first), [Node(INDICATORS, name) for name in data.outcomes], cells["loading"]):

@@ -9,14 +9,14 @@ from scipy import special, stats
 
 from driftline.diagnostics import single_subject
 from driftline.diagnostics.subjects import BETWEEN, reproducibility_test
-from driftline.errors import DataError, FitError, SpecificationError
+from driftline.errors import DataError, FitError, SpecificationError, tails
 from driftline.mle import fitting
-from driftline.mle.results import Result, tails
 from driftline.plots import reading
 from driftline.plots.checks import quantile_plot
 from driftline.plots.parameters import side_by_side
 from driftline.plots.sheet import COLOURS, GREY, PLAIN, Sheet, label, require_room, with_interval
 from driftline.prediction import predictions
+from driftline.spec.result import Result
 from driftline.spec.specification import Specification
 
 MOST_NAMED = 30  # subjects that all get a label; also the most that are fitted alone unasked
@@ -142,7 +142,7 @@ def _random_effects(result: Result, level: float, unshrunk: bool) -> dict[str, F
 
 def _alone(result: Result, members: Any, free: list[str]) -> pd.DataFrame:
     """As `fit_subjects`, for some subjects. Parameters other than ``free`` are held at the result's."""
-    model, table = result.model.altered(varying=(), predictors={}, conditional=False), result.model.table
+    model, table = result.model.derive(varying=(), predictors={}, conditional=False), result.model.table
     held = {name: result.params[name] for name in table.free if table.parameters[name].cell not in free}
     rows: dict[Any, dict[str, float]] = {}
     for i in members:
@@ -214,7 +214,7 @@ def reproducibility(
     require_room(ax, 1)
     if tests is None:
         is_ml = getattr(result, "method", None) in ("ml", "conditional")
-        null: Any = result if is_ml else model.altered(varying=(), predictors={})
+        null: Any = result if is_ml else model.derive(varying=(), predictors={})
         tests = reproducibility_test(null, **options)
     elif options:
         raise SpecificationError(f"The tests are already made, so {', '.join(options)} cannot apply.")

@@ -11,9 +11,9 @@ from driftline.errors import SpecificationError
 from driftline.implied import long_run
 from driftline.implied.flow import Flow
 from driftline.implied.query import Query
-from driftline.mle.results import Result
 from driftline.plots import reading
 from driftline.plots.sheet import COLOURS, GREY, Sheet, curve, label, per_unit, with_interval, zero_line
+from driftline.spec.result import Result
 from driftline.system import Array
 
 REACH = 2.0  # trajectories start so many SDs from the equilibrium
@@ -66,16 +66,6 @@ def phase(result: Result, processes: Any = None, *, subject: Any = None, level: 
     return sheet.done("Phase portrait", reading.subject_name(model, subject), remark, more)
 
 
-def _matrix(flow: Flow) -> Array:
-    """The dynamics of the processes, followed by their derivatives or by their earlier values."""
-    dynamics, k = flow.dynamics, len(flow.dynamics.processes)
-    if "ar" not in flow.blocks or dynamics.p == 0:
-        return dynamics.autoregression(flow.blocks).astype(float)
-    A = np.eye(dynamics.p * k, k=-k)
-    A[:k] = dynamics.reduced_form(flow.blocks) @ np.hstack(list(flow.blocks["ar"]))
-    return A
-
-
 def _view(flow: Flow, shown: list[int], means: Array | None) -> View:
     dynamics, reader = flow.dynamics, flow.system.process
     sd = np.sqrt(np.diag(reader @ flow.stationary_cov @ reader.T).clip(0)) if flow.is_stable else dynamics.sd
@@ -94,7 +84,7 @@ def _view(flow: Flow, shown: list[int], means: Array | None) -> View:
 
 def _change(flow: Flow, states: list[int]) -> Array:
     """Per step, or per unit of time. If derivatives are not shown they start at 0, and the p-th is the first to act."""
-    A = _matrix(flow)
+    A = flow.autoregression
     if flow.step:
         A = A - np.eye(len(A))
     elif max(states) < len(flow.dynamics.processes):
@@ -132,12 +122,12 @@ def _plane(sheet: Sheet, ax: Axes, query: Query, flow: Flow, view: View) -> None
     times = query.grid(min(query.memory, query.longest), 400)
 
     def trajectories(each: Flow) -> Array:
-        F = each.transitions(times, _matrix(each))[:, view.states][:, :, view.states]
+        F = each.transitions(times, each.autoregression)[:, view.states][:, :, view.states]
         return view.centre + (F @ starts).transpose(2, 0, 1).clip(-100 * edge, 100 * edge)
 
     plausible = reading.plausible_values(query.result, 20, query.subject)
     others = [Flow(flow.model, values, flow.group) for values in plausible]
-    others = [each for each in others if not np.allclose(_matrix(each), _matrix(flow), rtol=1e-9, atol=0)]
+    others = [each for each in others if not np.allclose(each.autoregression, flow.autoregression, rtol=1e-9, atol=0)]
     for other in others:
         ax.plot(*trajectories(other).T, color=COLOURS[0], lw=0.5, alpha=0.2)
     for path in trajectories(flow):

@@ -1,20 +1,23 @@
 """What figures read off a result, be it a fit or a posterior; and which part of it they show."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from driftline.bayes.draws import Draws
-from driftline.bayes.limits import MOST_VALUES, generator, require_count
-from driftline.errors import DataError, SpecificationError, suggest
-from driftline.mle.results import Interval, Result
+from driftline.errors import DataError, SpecificationError, generator, require_count, suggest
+from driftline.spec.result import Interval, Result, is_posterior
 from driftline.spec.specification import Specification
-from driftline.system import Array
+from driftline.system import MAX_CELLS, Array
 
-DYNAMICS = ("drift", "ar", "ma", "path", "input")
+if TYPE_CHECKING:
+    from driftline.results import Posterior
+
+
 MOST_SIMULATIONS = 100_000
 
 
@@ -49,14 +52,14 @@ def own_values(result: Result) -> Array:
 
 def plausible_values(result: Any, count: int, subject: int | None) -> list[Array]:
     """Posterior draws, or draws from the normal approximation around a fit."""
-    if not isinstance(result, Draws):
+    if not is_posterior(result):
         root = result.uncertainty.root
         return list(result.values + np.random.default_rng(0).standard_normal((count, root.shape[1])) @ root.T)
     own = subject is not None and result.model.constraints.varying
     return [result.values_at(i)[:, subject] if own else result.value_matrix[i] for i in result.thinned(count)]
 
 
-def prior_of(model: Specification, draws: int, seed: int | None) -> Draws:
+def prior_of(model: Specification, draws: int, seed: int | None) -> Posterior:
     generator(seed)
     from driftline.bayes.sampling import sample_prior
 
@@ -64,7 +67,7 @@ def prior_of(model: Specification, draws: int, seed: int | None) -> Draws:
 
 
 def unconditional(model: Specification) -> Specification:
-    return model.altered(conditional=False) if model.conditional else model
+    return model.derive(conditional=False) if model.conditional else model
 
 
 def simulations(result: Result, draws: int | None, seed: int | None) -> list[tuple[Array, Array]]:
@@ -81,7 +84,7 @@ def simulations(result: Result, draws: int | None, seed: int | None) -> list[tup
 def number_of_draws(model: Specification, draws: int | None) -> int:
     if draws is None:
         return int(np.clip(1e6 / max(model.n_obs, 1), 40, 200))
-    require_count("draws", draws, 2, min(MOST_SIMULATIONS, max(MOST_VALUES // model.data.rows.y.size, 200)))
+    require_count("draws", draws, 2, min(MOST_SIMULATIONS, max(MAX_CELLS // model.data.rows.y.size, 200)))
     return int(draws)
 
 
@@ -115,7 +118,11 @@ def chosen_parameters(model: Specification, known: Sequence[str], asked: Any, mo
         known, most = [name for name in dict.fromkeys(wanted) if name in known], len(wanted)
     if not known:
         raise SpecificationError("There is no free parameter to show.")
-    dynamic = [name for name in known if name in table.parameters and table.parameters[name].block in DYNAMICS]
+    dynamic = [
+        name
+        for name in known
+        if name in table.parameters and table.parameters[name].block in model.dynamics.effect_blocks
+    ]
     kept = list(dict.fromkeys([*dynamic, *known]))[:most]
     return [name for name in known if name in kept], f"{most} of {len(known):,} parameters" * (len(known) > most)
 

@@ -7,12 +7,12 @@ import pandas as pd
 from scipy import special
 
 from driftline.data.dataset import Dataset
-from driftline.errors import DataError, SpecificationError
+from driftline.errors import DataError, SpecificationError, tails
 from driftline.implied.query import Query, nonnegative
-from driftline.mle.results import Result, tails
 from driftline.plots import reading
 from driftline.plots.sheet import COLOURS, GREY, Sheet, band, dots, label, percent, require_room, time_axis, zero_line
 from driftline.prediction import predictions
+from driftline.spec.result import Result
 from driftline.spec.specification import Specification
 from driftline.system import Array
 
@@ -98,7 +98,7 @@ def _with_grid(model: Specification, members: list[int], ahead: float | None) ->
         if not len(frame := pd.concat(new, ignore_index=True)):
             return model, remark
         try:
-            return model.altered(data=data.extended(frame)), remark
+            return model.derive(data=data.extended(frame)), remark
         except (DataError, SpecificationError):  # time as a factor, or in a spline
             continue
     return model, "no forecast, as the mean is defined only at the data's times"

@@ -13,9 +13,9 @@ from scipy import special
 
 from driftline.data import contradictions
 from driftline.data.dataset import Dataset
-from driftline.errors import DataError, SpecificationError, suggest
-from driftline.mle.results import Result, tails, warn
+from driftline.errors import DataError, SpecificationError, suggest, tails, warn
 from driftline.spec.hierarchy import Hierarchy
+from driftline.spec.result import Result
 from driftline.spec.specification import Specification
 from driftline.system import Array, Moments
 
@@ -136,7 +136,7 @@ def _extended(model: Specification, new_rows: Any, covariates: bool) -> Specific
             f"{data.name(subject[tied][0], times[tied][0])} has several new rows. With error_lags, lags count rows, so "
             "each would push the next one further from the data. Give each what-if a call of its own."
         )
-    return model.altered(data=data)
+    return model.derive(data=data)
 
 
 def _predictor_columns(model: Specification) -> list[str]:

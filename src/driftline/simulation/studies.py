@@ -1,22 +1,34 @@
 """How an estimator behaves over many data sets: simulated from known values, or resampled from a fit."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from driftline.bayes.estimator import Estimator, of_subjects, rebuilt, seeds
-from driftline.bayes.limits import MOST_REPLICATIONS, require_count, require_executor, require_level
-from driftline.errors import DataError, FitError, SpecificationError, suggest
-from driftline.mle.estimate import Estimate
-from driftline.mle.notes import listed
+from driftline.bayes.estimator import Estimator, refitting, seeds
+from driftline.errors import (
+    DataError,
+    FitError,
+    SpecificationError,
+    listed,
+    require_count,
+    require_level,
+    suggest,
+    tails,
+    warn,
+)
 from driftline.mle.profiles import confint
-from driftline.mle.results import tails, warn
-from driftline.mle.running import run_all
+from driftline.mle.running import MOST_REPLICATIONS, require_executor, run_all
+from driftline.spec.result import is_fit, is_posterior
 from driftline.spec.specification import Specification
+
+if TYPE_CHECKING:
+    from driftline.results import Fit
 
 
 class Replicate(NamedTuple):
@@ -155,7 +167,7 @@ def simulation_study(
 
 
 def bootstrap(
-    fit: Estimate,
+    fit: Fit,
     replications: int = 200,
     *,
     kind: str = "parametric",
@@ -169,7 +181,7 @@ def bootstrap(
     The "parametric" ``kind`` simulates from the estimates, at the same times and with the same blanks. "subject"
     draws whole subjects with replacement, within the groups of ``by``, and so does not take the model as true.
     """
-    if not isinstance(fit, Estimate):
+    if not is_fit(fit):
         raise SpecificationError(f"bootstrap takes a Fit, from model.fit(); not a {type(fit).__name__}.")
     if kind not in ("parametric", "subject"):
         raise SpecificationError(f"kind={kind!r} is not known. {suggest(kind, ['parametric', 'subject'])}")
@@ -196,13 +208,13 @@ def _simulated(
 ) -> Replicate:
     y = model.simulate(params, seed)[fitted.data.outcomes].to_numpy(float)
     data = fitted.data.with_outcomes(np.where(fitted.data.blank, np.nan, y))
-    return _estimated(rebuilt(fitted, data), estimator, intervals, level, seed)
+    return _estimated(refitting(fitted, data), estimator, intervals, level, seed)
 
 
 def _resampled(model: Specification, estimator: Estimator, level: float, seed: int) -> Replicate:
     rng = np.random.default_rng(seed)
     groups = [np.flatnonzero(model.group_of == group) for group in range(len(model.groups))]
-    other = rebuilt(model, of_subjects(model.data, np.concatenate([rng.choice(each, len(each)) for each in groups])))
+    other = refitting(model, model.data.of_subjects(np.concatenate([rng.choice(each, len(each)) for each in groups])))
     if aliased := [name for name in other.table.aliased if name not in model.table.aliased]:
         raise DataError(f"The subjects that were drawn say nothing on {listed(aliased)}.")
     return _estimated(other, estimator, "wald", level, seed)
@@ -211,8 +223,9 @@ def _resampled(model: Specification, estimator: Estimator, level: float, seed: i
 def _estimated(model: Specification, estimator: Estimator, intervals: str, level: float, seed: int) -> Replicate:
     result = estimator(model, seed)
     table = result.summary(level).rename(columns={"mean": "estimate", "sd": "se"})[["estimate", "se", "lower", "upper"]]
-    if not isinstance(result, Estimate):
+    if is_posterior(result):
         return Replicate(table, not result.diagnose())
+    assert is_fit(result)
     if intervals == "profile":
         table[["lower", "upper"]] = confint(result, level=level, method="profile")
     return Replicate(

@@ -1,23 +1,22 @@
 """The conditional likelihood of an ARMA model: each subject's first p rows are given, and earlier shocks are 0."""
 
+from __future__ import annotations
+
 from dataclasses import fields, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from driftline.data.dataset import Dataset
-from driftline.dynamics.arma import ArmaDynamics
-from driftline.dynamics.base import Dynamics
 from driftline.errors import DataError, SpecificationError
 from driftline.system import Array, Moments, Panel, System
 
+if TYPE_CHECKING:
+    from driftline.dynamics.base import Dynamics
 
-def _checked(dynamics: Dynamics) -> ArmaDynamics:
-    latent = [
-        name
-        for name in ("error", "random", "trait", "initial_mean", "initial_cov")
-        if name in dynamics.blocks and dynamics.blocks[name].names
-    ]
-    if not isinstance(dynamics, ArmaDynamics) or latent or not dynamics.stationary:
+
+def _checked(dynamics: Dynamics) -> Dynamics:
+    if not dynamics.can_condition:
         raise SpecificationError(
             'method="conditional" regresses outcomes on their own past. It needs an ARMA model without measurement '
             "error, indicators, random, traits or initial."

@@ -107,3 +107,30 @@ def stabilised_drift(F: Array, scale: Array, margin: float) -> Array:
         for j in range(p - 1, i - 1, -1):
             polynomial[j] = polynomial[j] + polynomial[j + 1] * shift
     return np.array(polynomial[:p])
+
+
+def on_the_right(ma: Array) -> Array:
+    """The reciprocals of the MA polynomial's zeros in the right half-plane."""
+    inverse_roots = np.linalg.eigvals(companion(-ma))
+    return inverse_roots[inverse_roots.real > 1e-10 * np.abs(inverse_roots).max()]
+
+
+def minimum_phase(ma: Array, noise: Array) -> dict[str, Array] | None:
+    """The same spectrum from M(z) = (I + ma[1] z + ...) root(noise) with no zero on the right, if it has any now.
+
+    If M(1 / r) v = 0, then M(z) v has the factor 1 - r z, which becomes 1 + conj(r) z: of one size on the axis.
+    """
+    if not (wrong := on_the_right(ma)).size:
+        return None
+    try:
+        M = np.concatenate([[np.eye(len(noise))], ma]) @ np.linalg.cholesky(noise).astype(complex)
+    except np.linalg.LinAlgError:
+        return None
+    for r in wrong:
+        v = np.linalg.svd(np.tensordot(r ** np.arange(len(M))[::-1], M, 1))[2][-1].conj()
+        quotient = np.zeros(len(noise), complex)
+        for coefficient in M:
+            column = coefficient @ v
+            coefficient += np.outer(2 * r.real * quotient, v.conj())
+            quotient = column + r * quotient
+    return {"ma": (M[1:] @ np.linalg.inv(M[0])).real, "noise": (M[0] @ M[0].conj().T).real}

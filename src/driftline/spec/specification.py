@@ -1,9 +1,11 @@
 """Dynamics on a data set, under constraints: from parameter values to matrices, likelihood, moments and draws."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -13,7 +15,6 @@ from driftline._autodiff.program import Program
 from driftline.data import frames
 from driftline.data.dataset import Dataset
 from driftline.dense import banded
-from driftline.dynamics.base import Dynamics
 from driftline.errors import DataError, SpecificationError, suggest
 from driftline.kalman.augment import Layout, pack
 from driftline.kalman.engine import Engine, readers
@@ -22,6 +23,10 @@ from driftline.spec import conditioning
 from driftline.spec.regression import Regression
 from driftline.spec.table import Table
 from driftline.system import Array, Moments, Panel, System
+
+if TYPE_CHECKING:
+    from driftline.dynamics.base import Dynamics, Options
+    from driftline.results import Fit, Posterior
 
 ENGINES = ("kalman", "dense", "banded")
 
@@ -42,21 +47,67 @@ class Constraints:
 class Specification:
     """``values`` is an array with a value for each of ``table.names``: (names,), or (names, subjects).
 
-    A ``conditional`` model takes each subject's first rows as given. Models never change: see `altered`.
+    A ``conditional`` model takes each subject's first rows as given. Models never change: see `derive`.
     """
 
     _STATE = ("dynamics", "data", "constraints", "conditional", "levels", "table", "recipe")
+    _result_types: tuple[type[Fit], type[Posterior]]  # the classes have every analysis, so `Model` names them
     recipe: Any = None
 
     def __init__(self, dynamics: Dynamics, constraints: Constraints) -> None:
         self.dynamics, self.data, self.constraints, self.conditional = dynamics, dynamics.data, constraints, False
+        self._find_levels()
+        self._make_table()
+        self._refuse_ties()
+
+    def derive(
+        self,
+        *,
+        data: Dataset | None = None,
+        rescale: bool = False,
+        options: Options | None = None,
+        conditional: bool | None = None,
+        **constraints: Any,
+    ) -> Self:
+        """The same model on other data, or under other constraints. The columns of the design keep their meaning.
+
+        By default the parameters keep their names, units and priors, so that a result applies to the new model. To be
+        fitted, it needs ``rescale``: it then takes its groups, starts and default priors from ``data``, and may take
+        other ``options``.
+        """
+        other = object.__new__(type(self))
+        vars(other).update(self.__getstate__())
+        other.constraints = replace(self.constraints, **constraints)
+        other.data = self.data if data is None else data
+        other.conditional = self.conditional if conditional is None else conditional
+        if rescale:
+            other.dynamics = self.dynamics.on(other.data, options or self.dynamics.options)
+        if rescale or "by" in constraints:
+            other._find_levels()
+        if rescale or constraints.keys() & {"fixed", "equal", "by"}:
+            other._make_table()
+        if rescale:
+            other._refuse_ties()
+        return other
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self._STATE}
+
+    def new_fit(self, *fields: Any, **named: Any) -> Fit:
+        return self._result_types[0](self, *fields, **named)
+
+    def new_posterior(self, tree: Any, notes: list[str]) -> Posterior:
+        return self._result_types[1](self, tree, notes)
+
+    def _find_levels(self) -> None:
         self.levels = {
             column: [_label(level) for level in frames.sorted_levels(self.data.per_subject(column, "by"))]
-            for column in constraints.by.values()
+            for column in self.constraints.by.values()
         }
-        self._make_table()
-        errors = np.array(self.instances(np.diag(dynamics.blocks["error"].cells)))
-        self.data.refuse_ties(exact=(errors == 0).any(axis=0) & bool(dynamics.states))
+
+    def _refuse_ties(self) -> None:
+        errors = np.array(self.instances(np.diag(self.dynamics.blocks["error"].cells)))
+        self.data.refuse_ties(exact=(errors == 0).any(axis=0) & bool(self.dynamics.states))
 
     def _make_table(self) -> None:
         blocks, constraints = list(self.dynamics.blocks.values()), self.constraints
@@ -72,20 +123,6 @@ class Specification:
                     table.fixed |= {cell: 0.0 for cell in cells[i] if isinstance(cell, str) and variance == 0}
         table.aliased = self.regression.aliased([name for name in table.free if table.parameters[name].block == "beta"])
         table.fixed |= dict.fromkeys(table.aliased, 0.0)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self._STATE}
-
-    def altered(self, *, data: Dataset | None = None, conditional: bool | None = None, **constraints: Any) -> Self:
-        """The model with other constraints, or on other rows or outcomes. Its parameters keep their names and units."""
-        other = object.__new__(type(self))
-        other.__dict__.update(self.__getstate__())
-        other.constraints = replace(self.constraints, **constraints)
-        other.data = self.data if data is None else data
-        other.conditional = self.conditional if conditional is None else conditional
-        if constraints.keys() & {"fixed", "equal"}:
-            other._make_table()
-        return other
 
     # Groups: subjects with the same levels of the ``by`` columns
 
@@ -124,7 +161,7 @@ class Specification:
 
     @property
     def slowest_rate(self) -> float:
-        """Dynamics on a data set, under constraints: from parameter values to matrices, likelihood, moments and draws."""
+        """A decay that is too slow for these data to tell from none."""
         scales = self.dynamics.scales
         return 0.25 / max(scales.span, 50 * scales.gap)
 
@@ -258,7 +295,7 @@ class Specification:
 
     def draw(self, values: Array, rng: np.random.Generator) -> Array:
         """Outcomes for every row of the frame; NaN for a subject whose parameters are not admissible."""
-        model = self.altered(conditional=False) if self.conditional else self
+        model = self.derive(conditional=False) if self.conditional else self
         if self.choose_engine(None) == "dense":
             return dense.simulate(model.systems(values), model.panel, rng)[self.data.position]
         return model.engine.simulate(model._packed(values)[0], rng)[self.data.position]

@@ -1,13 +1,14 @@
 """Results in files that every later release opens. The format is set out in docs/saving.md."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from driftline.bayes.draws import Draws
-from driftline.errors import DataError, SpecificationError
-from driftline.mle.estimate import Estimate
-from driftline.mle.results import Result, warn
+from driftline.errors import DataError, SpecificationError, warn
+from driftline.spec.result import Result, is_fit, is_posterior
 
 if TYPE_CHECKING:
     from driftline.results import Fit, Posterior
@@ -18,9 +19,9 @@ def save(result: Result, path: str | PathLike[str]) -> None:
     from driftline.storage import container, estimates, posteriors, recipes  # xarray is slow to import
 
     groups: dict = {}
-    if isinstance(result, Estimate):
+    if is_fit(result):
         kind, numbers = "fit", estimates.encode_fit(result)
-    elif isinstance(result, Draws):
+    elif is_posterior(result):
         kind, (numbers, groups) = "posterior", posteriors.encode_posterior(result)
     else:
         raise SpecificationError(f"Only a Fit or a Posterior can be saved, not {type(result).__name__}.")
@@ -29,14 +30,14 @@ def save(result: Result, path: str | PathLike[str]) -> None:
     container.write(Path(path).expanduser(), record, groups)
 
 
-def load(path: str | PathLike[str]) -> "Fit | Posterior":
-    """The fit or posterior that ``save`` wrote, in this release or an earlier one. No code from the file is run."""
+def load(path: str | PathLike[str], constructors: Sequence[type]) -> Fit | Posterior:
+    """The result in a file, whose model is made again by one of these classes."""
     from driftline.storage import container, estimates, posteriors, recipes
 
     content = container.verified(Path(path).expanduser())
     try:
         record, groups = container.read(content)
-        model, misread = recipes.decode_model(record["model"])
+        model, misread = recipes.decode_model(record["model"], constructors)
         notes = list(dict.fromkeys([*misread, *record["notes"]])) if misread else record["notes"]
         result: Fit | Posterior
         if record["kind"] == "fit":

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-import driftline
+from driftline._version import __version__
 from driftline.errors import DataError
 
 FORMAT = 1
@@ -22,7 +22,7 @@ _SEAL = b"\ndriftline sha256 "  # and 64 hexadecimal digits; NetCDF readers stop
 def write(path: Path, record: dict[str, Any], groups: dict[str, xr.Dataset]) -> None:
     """At every moment ``path`` holds either what it did before, or the whole new file."""
     text = np.frombuffer(json.dumps(record, allow_nan=False).encode("ascii"), np.uint8)
-    root = xr.Dataset(attrs={"driftline_format": FORMAT, "driftline_version": driftline.__version__})
+    root = xr.Dataset(attrs={"driftline_format": FORMAT, "driftline_version": __version__})
     tree = xr.DataTree.from_dict({"/": root, **groups, "driftline": xr.Dataset({"record": ("byte", text)})})
     path = path.resolve()
     if not path.parent.is_dir():
@@ -65,7 +65,7 @@ def read(content: bytes) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         if (found := int(tree.attrs["driftline_format"])) > FORMAT:
             raise DataError(
                 f"It has format {found}, from the newer driftline {tree.attrs.get('driftline_version')}; this one "
-                f"({driftline.__version__}) reads formats up to {FORMAT}. Upgrade driftline."
+                f"({__version__}) reads formats up to {FORMAT}. Upgrade driftline."
             )
         groups = {name: child.to_dataset().load().drop_encoding() for name, child in tree.children.items()}
     for group in groups.values():

@@ -1,18 +1,21 @@
 """A fit's numbers by parameter name, and back."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from driftline.mle.estimate import Estimate
 from driftline.mle.uncertainty import Uncertainty
-from driftline.models import Model
-from driftline.results import Fit
+from driftline.spec.specification import Specification
 from driftline.storage.values import decode, encode
 
+if TYPE_CHECKING:
+    from driftline.results import Fit
 
-def encode_fit(fit: Estimate) -> dict[str, Any]:
+
+def encode_fit(fit: Fit) -> dict[str, Any]:
     root, ridges, on_ridge = fit.uncertainty
     parameters = {
         name: {
@@ -35,13 +38,12 @@ def encode_fit(fit: Estimate) -> dict[str, Any]:
     }
 
 
-def decode_fit(stored: dict[str, Any], model: Model, notes: list[str]) -> Fit:
+def decode_fit(stored: dict[str, Any], model: Specification, notes: list[str]) -> Fit:
     def each(what: str, dtype: type = float) -> np.ndarray:
         return np.array([decode(stored["parameters"][name][what]) for name in model.table.names], dtype)
 
     names, maxima = decode([list(part) for part in zip(*stored["maxima"], strict=True)])
-    return Fit(
-        model=model,
+    return model.new_fit(
         method=stored["method"],
         engine=stored["engine"],
         values=each("estimate"),

@@ -4,21 +4,24 @@ The population of a hierarchical one is in coordinates whose origin and unit com
 change. So the file says what each coordinate means on the plain link scale, and loading converts them.
 """
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from driftline.bayes.draws import Draws
-from driftline.errors import DataError
-from driftline.mle.results import warn
-from driftline.models import Model
-from driftline.results import Posterior
+from driftline.errors import DataError, warn
 from driftline.spec import links
 from driftline.spec.hierarchy import Hierarchy
+from driftline.spec.specification import Specification
 from driftline.storage.values import decode, encode
 from driftline.system import Array
+
+if TYPE_CHECKING:
+    from driftline.results import Posterior
+
 
 _TRANSFORMS = {
     links.Linear: "identity",
@@ -35,7 +38,7 @@ AT_AVERAGE_PREDICTORS = (
 )
 
 
-def encode_posterior(posterior: Draws) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+def encode_posterior(posterior: Posterior) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
     groups = {name: _storable(group.to_dataset()) for name, group in posterior.tree.children.items()}
     if not posterior.model.constraints.varying:
         return {}, groups
@@ -54,7 +57,7 @@ def encode_posterior(posterior: Draws) -> tuple[dict[str, Any], dict[str, xr.Dat
 
 
 def decode_posterior(
-    stored: dict[str, Any], groups: dict[str, xr.Dataset], model: Model, notes: list[str]
+    stored: dict[str, Any], groups: dict[str, xr.Dataset], model: Specification, notes: list[str]
 ) -> Posterior:
     groups["by_name"] = groups["by_name"].sel(parameter=model.table.names)
     if model.constraints.varying:
@@ -62,7 +65,7 @@ def decode_posterior(
         order = [subjects.get_loc(each) for each in model.data.subjects]
         groups["posterior"] = groups["posterior"].isel(subject=order)
         groups["by_name"] = _converted(groups["by_name"], stored, Hierarchy(model, stored["given"]))
-    posterior = Posterior(model=model, tree=xr.DataTree.from_dict(groups), notes=notes)
+    posterior = model.new_posterior(xr.DataTree.from_dict(groups), notes)
     if model.constraints.varying:
         then = np.array([decode(stored["typical"][name]) for name in model.table.names])
         if (np.abs(_typical(posterior) - then) > 1e-6 * np.abs(then).max(axis=1, keepdims=True)).any():
@@ -78,7 +81,7 @@ def decode_posterior(
     return posterior
 
 
-def _is_at_average_predictors(posterior: Draws) -> bool:
+def _is_at_average_predictors(posterior: Posterior) -> bool:
     """Whether the file's population rows were not averaged over the subjects, and that makes a difference."""
     hierarchy = posterior.population.hierarchy
     if "averaged_over" in posterior.tree["by_name"].attrs or not hierarchy.terms:
@@ -130,7 +133,7 @@ def _converted(group: xr.Dataset, stored: dict[str, Any], hierarchy: Hierarchy) 
     return group.assign(link=group["link"].copy(data=link), **changed).assign_attrs(n_given=len(given))
 
 
-def _typical(posterior: Draws) -> Array:
+def _typical(posterior: Posterior) -> Array:
     """(names, draws): in some draws, the parameters of a subject with no effects, and predictors as in the data."""
     hierarchy = posterior.population.hierarchy
     covariates = hierarchy.covariates(posterior.model.data).mean(axis=0, keepdims=True)

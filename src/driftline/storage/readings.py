@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from driftline.data.formula import Design, version_1
-from driftline.models import Model
 from driftline.spec.hierarchy import Hierarchy
+from driftline.spec.specification import Specification
 from driftline.system import Array
 
 VERSION = 2  # of the meaning of formulas; a file without the key has 1
 
 
-def version(model: Model) -> int:
+def version(model: Specification) -> int:
     """The meaning that a model's formulas were read with."""
     return VERSION if model.data.mean.earlier is None else 1
 
@@ -38,7 +38,7 @@ def as_version_1(formula: Any, keywords: dict[str, Any]) -> tuple[Any, dict[str,
     return marked(formula), keywords | changed
 
 
-def difference(then: Model, now: Model) -> str | None:
+def difference(then: Specification, now: Specification) -> str | None:
     """What the two readings of one model's formulas disagree on, if anything."""
     if then.data.outcomes != now.data.outcomes:
         return f"The outcomes were {', '.join(then.data.outcomes)}."
@@ -52,7 +52,7 @@ def difference(then: Model, now: Model) -> str | None:
     return None
 
 
-def _designs(model: Model) -> list[tuple[Design, Array]]:
+def _designs(model: Specification) -> list[tuple[Design, Array]]:
     """Each with its matrix in the rows where it acts."""
     data, rows = model.data, model.data.rows
     acts = data.informative

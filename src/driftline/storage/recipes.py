@@ -1,6 +1,7 @@
 """A model as its constructor's arguments, and back."""
 
 import warnings
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import fields
 from typing import Any
@@ -11,26 +12,21 @@ import pandas as pd
 from driftline.data.clock import ELAPSED
 from driftline.data.formula import version_1
 from driftline.errors import DataError, DriftlineWarning, SpecificationError
-from driftline.models import ARMA, CARMA, Model, Recipe, StateSpace
-from driftline.spec.specification import Constraints
+from driftline.spec.specification import Constraints, Specification
 from driftline.storage import distributions, readings
 from driftline.storage.tables import decode_frame, encode_frame
 from driftline.storage.values import decode, encode
 
-_CONSTRUCTORS: dict[str, Any] = {"ARMA": ARMA, "CARMA": CARMA, "StateSpace": StateSpace}
-
 
 def encode_model(model: Any, uses_priors: bool) -> dict[str, Any]:
     """Makes the model again from what it returns, and refuses it unless the two are the same."""
-    if type(model) not in _CONSTRUCTORS.values():
-        raise SpecificationError(f"Only ARMA, CARMA and StateSpace models can be saved, not {type(model).__name__}.")
     keywords = dict(model.recipe.keywords)
-    for field in fields(Constraints):  # `altered` changes these, and not the recipe
+    for field in fields(Constraints):  # `derive` changes these, and not the recipe
         value = getattr(model.constraints, field.name)
         if field.name in keywords or value != getattr(Constraints(), field.name):
             keywords[field.name] = distributions.described(value) if field.name == "priors" else value
     stored = {
-        "constructor": type(model).__name__,
+        "constructor": _name(type(model)),
         "formula": model.recipe.formula,
         "formulas": readings.version(model),
         "keywords": {name: _keyword(name, value) for name, value in keywords.items()},
@@ -39,8 +35,10 @@ def encode_model(model: Any, uses_priors: bool) -> dict[str, Any]:
         "facts": {name: encode(value) for name, value in _facts(model).items()},
     }
     try:
-        same = _same(model, decode_model(stored)[0]) and not (uses_priors and model.data is not model.dynamics.data)
-    except (DataError, SpecificationError):
+        same = _same(model, decode_model(stored, [type(model)])[0]) and not (
+            uses_priors and model.data is not model.dynamics.data
+        )
+    except (DataError, SpecificationError, TypeError):
         same = False
     if not same:
         raise SpecificationError(
@@ -50,11 +48,20 @@ def encode_model(model: Any, uses_priors: bool) -> dict[str, Any]:
     return stored
 
 
-def decode_model(stored: dict[str, Any]) -> tuple[Model, list[str]]:
+def _name(constructor: type) -> str:
+    """With its module, unless it is one of driftline's own."""
+    own = constructor.__module__ == "driftline.models.constructors"
+    return constructor.__name__ if own else f"{constructor.__module__}.{constructor.__qualname__}"
+
+
+def decode_model(stored: dict[str, Any], constructors: Sequence[type]) -> tuple[Specification, list[str]]:
     """The model that was fitted, and a note if its formulas would now be read differently."""
     keywords = {name: decode(value) for name, value in stored["keywords"].items()}
     keywords["priors"] = distributions.made(keywords.get("priors"))
-    constructor, frame = _CONSTRUCTORS[stored["constructor"]], decode_frame(stored["data"])
+    constructor = {_name(each): each for each in constructors}.get(stored["constructor"])
+    if constructor is None:
+        raise DataError(f"Its model is of the class {stored['constructor']}. Import or define that class first.")
+    frame = decode_frame(stored["data"])
     if (version := stored.get("formulas", 1)) > readings.VERSION:
         raise DataError("Its formulas are those of a newer driftline. Upgrade driftline.")
     notes: list[str] = []
@@ -67,7 +74,7 @@ def decode_model(stored: dict[str, Any]) -> tuple[Model, list[str]]:
             keywords, on_times = _with_times_as_fitted(constructor, stored["formula"], frame, keywords, unit)
             model, notes = _from_version_1(constructor, stored["formula"], frame, keywords)
             notes += on_times
-    model = model.altered(conditional=True) if stored["conditional"] else model
+    model = model.derive(conditional=True) if stored["conditional"] else model
     for name, now in _facts(model).items():
         then = decode(stored["facts"][name])
         if not (np.isclose(now, then, rtol=1e-8, atol=0) if isinstance(now, float) else now == then):
@@ -94,7 +101,7 @@ def _with_times_as_fitted(
 
 def _from_version_1(
     constructor: Any, formula: str, frame: pd.DataFrame, keywords: dict[str, Any]
-) -> tuple[Model, list[str]]:
+) -> tuple[Specification, list[str]]:
     """Today's model if it is the one that was fitted; otherwise that one, whose recipe gives today's."""
     marked, marked_keywords = readings.as_version_1(formula, keywords)
     then = constructor(marked, frame, **marked_keywords)
@@ -105,7 +112,7 @@ def _from_version_1(
         reason = f"It is now refused: {error}"
     if reason is None:
         return now, []
-    then.recipe = Recipe(formula, {name: keywords[name] for name in then.recipe.keywords})
+    then.recipe = type(then.recipe)(formula, {name: keywords[name] for name in then.recipe.keywords})
     return then, [readings.note(reason)]
 
 
@@ -125,7 +132,7 @@ def _keyword(name: str, value: Any) -> Any:
         raise SpecificationError(f"In {name}=, {error}.") from None
 
 
-def _facts(model: Model) -> dict[str, Any]:
+def _facts(model: Specification) -> dict[str, Any]:
     """What a model works out for itself, and the meaning of its parameters rests on."""
     data, table = model.data, model.table
     return {
@@ -137,11 +144,11 @@ def _facts(model: Model) -> dict[str, Any]:
     }
 
 
-def _same(one: Model, other: Model) -> bool:
-    def arrays(model: Model) -> list[Any]:
+def _same(one: Specification, other: Specification) -> bool:
+    def arrays(model: Specification) -> list[Any]:
         return [getattr(model.data.panel, field.name) for field in fields(model.data.panel)]
 
-    def structure(model: Model) -> list[Any]:
+    def structure(model: Specification) -> list[Any]:
         cells = [block.cells.tolist() for block in model.dynamics.blocks.values()]
         return [model.table.master, model.table.fixed, model.table.column, cells]
 

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from driftline.bayes.estimator import of_subjects
-from driftline.bayes.limits import MOST_REPLICATIONS, require_count
 from driftline.data.dataset import Dataset
-from driftline.errors import DataError, SpecificationError, suggest
+from driftline.errors import DataError, SpecificationError, require_count, suggest
+from driftline.mle.running import MOST_REPLICATIONS
 from driftline.system import Array
 
 FOLDS = {"subject": 10, "future": 5, "occasion": 10}  # by default
@@ -51,22 +50,16 @@ class Plan:
         """The data without these units; for the future, also without anything that is held out after them."""
         data = self.data
         if self.scheme == "subject":
-            return of_subjects(data, np.setdiff1d(np.arange(len(data.subjects)), held))
+            return data.of_subjects(np.setdiff1d(np.arange(len(data.subjects)), held))
         if self.scheme == "future":
             held = self.units[self.fold >= self.fold[np.searchsorted(self.units, held[0])]]
-        return without(data, held)
+        return data.without(held)
 
     def labels(self) -> pd.DataFrame:
         """A row per unit: under the subjects' ids, or under the frame's index with subject and time."""
         if self.scheme == "subject":
             return pd.DataFrame(index=self.data.subjects[self.units])
         return self.data.keys().iloc[self.units]
-
-
-def without(data: Dataset, rows: Array) -> Dataset:
-    y = data.rows.y.copy()
-    y[rows] = np.nan
-    return data.with_outcomes(y)
 
 
 def _last_stretch(data: Dataset, rows: Array, folds: int, holdout: float) -> tuple[Array, Array]:

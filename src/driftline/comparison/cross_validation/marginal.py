@@ -6,12 +6,19 @@ The quadratic is found by repeated regression on such draws (Richard & Zhang 200
 precision of the integral, not what is estimated.
 """
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 from scipy import special, stats
 
-from driftline.bayes.draws import Draws
 from driftline.spec.specification import Specification
 from driftline.system import Array
+
+if TYPE_CHECKING:
+    from driftline.results import Posterior
+
 
 POINTS = 24  # per posterior draw
 ROUNDS = 12
@@ -22,7 +29,7 @@ TAILS = 8  # the degrees of freedom of the proposal, a multivariate t
 class NewSubjects:
     """The subjects of ``model``, as strangers to ``posterior``. Their link coordinates a are (subjects, effects)."""
 
-    def __init__(self, posterior: Draws, model: Specification, rng: np.random.Generator) -> None:
+    def __init__(self, posterior: Posterior, model: Specification, rng: np.random.Generator) -> None:
         self.posterior, self.model, self.rng = posterior, model, rng
         hierarchy = posterior.population.hierarchy
         self.covariates = hierarchy.covariates(model.data)

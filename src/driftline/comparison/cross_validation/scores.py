@@ -1,20 +1,23 @@
 """Predictive densities and errors of held-out units, from estimates or draws that have not seen them, or by PSIS."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from driftline.bayes import conditionals
-from driftline.bayes.draws import MOST_DRAWS, Draws
-from driftline.bayes.estimator import of_subjects
-from driftline.comparison.cross_validation.folds import without
 from driftline.comparison.cross_validation.marginal import NewSubjects
 from driftline.errors import SpecificationError
-from driftline.mle.results import Result
+from driftline.spec.result import MOST_DRAWS, Result, is_posterior
 from driftline.spec.specification import Specification
 from driftline.system import Array
+
+if TYPE_CHECKING:
+    from driftline.results import Posterior
+
 
 MOST_CELLS = 50_000_000  # draws times held-out values
 FEWEST_DRAWS = 100
@@ -42,7 +45,7 @@ def score(result: Result, model: Specification, scheme: str, held: Array, seed: 
     """``model`` has all the data. With ``reweight`` the draws have seen them all too, and PSIS takes each unit out."""
     with np.errstate(all="ignore"):
         if scheme == "subject":
-            terms = _subjects(result, model.altered(data=of_subjects(model.data, held)), seed)
+            terms = _subjects(result, model.derive(data=model.data.of_subjects(held)), seed)
         else:
             terms = _future(result, model, held) if scheme == "future" else _occasions(result, model, held)
         weight, k = np.full(terms.density.shape, -np.log(len(terms.density))), np.full(len(held), np.nan)
@@ -85,7 +88,7 @@ def _errors_ahead(result: Result, model: Specification, rows: Array) -> Array:
         now, rows_left = rows_left[first], rows_left[~first]
         cut = np.full(len(data.subjects), np.inf)
         cut[data.rows.subject[now]] = data.position[now]
-        past = model.altered(data=without(data, data.position >= cut[data.rows.subject]))
+        past = model.derive(data=data.without(data.position >= cut[data.rows.subject]))
         forecasts = [past.moments(each).outcome[data.position[now]] for each in result.value_draws(draws=FEWEST_DRAWS)]
         errors[now] -= np.mean(forecasts, axis=0)
     return errors[rows]
@@ -94,10 +97,10 @@ def _errors_ahead(result: Result, model: Specification, rows: Array) -> Array:
 def _subjects(result: Result, model: Specification, seed: int) -> HeldOutTerms:
     """``model`` has only the held-out subjects. They are predicted from none of their own outcomes."""
     data = model.data
-    unseen, n_draws = model.altered(data=without(data, data.timed)), _n_draws(data.rows.y.size, MOST_DRAWS)
+    unseen, n_draws = model.derive(data=data.without(data.timed)), _n_draws(data.rows.y.size, MOST_DRAWS)
 
     def by_draw() -> Iterator[tuple[Array, Array | float, list[Array]]]:
-        if isinstance(result, Draws) and model.constraints.varying:
+        if is_posterior(result) and model.constraints.varying:
             new = NewSubjects(result, model, np.random.default_rng(seed))
             return ((*new.density(draw), new.opposite_pair(draw)) for draw in result.thinned(n_draws))
         return ((model.subject_loglik(values), 0.0, [values]) for values in result.value_draws(draws=n_draws))
@@ -129,7 +132,7 @@ def _pareto_smoothed(density: Array) -> tuple[Array, Array]:
     return weight, np.where(finite, k, np.inf)
 
 
-def pareto_limit(posterior: Draws, scheme: str, cells: int) -> float:
+def pareto_limit(posterior: Posterior, scheme: str, cells: int) -> float:
     """The largest Pareto k that the number of draws can cope with (Vehtari et al. 2024)."""
     draws = _n_draws(cells, MOST_DRAWS if scheme == "subject" else MOST_CELLS)
     return min(1 - 1 / np.log10(min(draws, len(posterior.value_matrix))), 0.7)

@@ -1,26 +1,29 @@
 """Refits or reweights a model for each part of the data that is left out, and gathers the scores."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from driftline.bayes.draws import Draws
-from driftline.bayes.estimator import Estimator, rebuilt, seeds
-from driftline.bayes.limits import require_executor, require_sampler
+from driftline.bayes.arguments import require_sampler
+from driftline.bayes.estimator import Estimator, refitting, seeds
 from driftline.comparison.cross_validation.folds import Plan
 from driftline.comparison.cross_validation.results import Comparison, CrossValidation
 from driftline.comparison.cross_validation.scores import Scores, pareto_limit, require_draws, score
-from driftline.errors import DataError, FitError, SpecificationError
-from driftline.mle.estimate import Estimate
-from driftline.mle.notes import listed
-from driftline.mle.results import warn
-from driftline.mle.running import Outcome, run_all
+from driftline.errors import DataError, FitError, SpecificationError, listed, warn
+from driftline.mle.running import Outcome, require_executor, run_all
+from driftline.spec.result import is_fit, is_posterior
 from driftline.spec.specification import Specification
 from driftline.system import Array
+
+if TYPE_CHECKING:
+    from driftline.results import Posterior
+
 
 NOISY = 0.25  # the relative variance of a simulated density from which the score is visibly too low
 
@@ -30,7 +33,7 @@ class Candidate(NamedTuple):
 
     model: Specification
     estimator: Estimator
-    posterior: Draws | None = None
+    posterior: Posterior | None = None
 
     @property
     def n_draws(self) -> int:
@@ -112,12 +115,12 @@ def cross_validate(
 
 
 def _candidate(x: Any, method: str | None, sampler: Mapping[str, Any] | None) -> Candidate:
-    if isinstance(x, Draws):
+    if is_posterior(x):
         estimator, (chains, draws) = Estimator.read(x.model, "posterior", sampler), x.draws.index.levshape
         return Candidate(
             x.model, replace(estimator, sampler={"chains": chains, "draws": draws, **estimator.sampler}), x
         )
-    if isinstance(x, Estimate):
+    if is_fit(x):
         require_sampler(sampler)
         candidate = Candidate(x.model, Estimator(x.method, x.engine))
     elif isinstance(x, Specification):
@@ -147,8 +150,8 @@ def _require_alike(plans: Mapping[Any, Plan]) -> None:
 
 def _fold(model: Specification, estimator: Estimator, plan: Plan, task: tuple[Array, int]) -> Fold:
     held, seed = task
-    result = estimator(rebuilt(model, plan.training(held)), seed)
-    doubts = list(result.notes) if isinstance(result, Draws) or not result.converged else []
+    result = estimator(refitting(model, plan.training(held)), seed)
+    doubts = list(result.notes) if not (is_fit(result) and result.converged) else []
     if aliased := [name for name in result.model.table.aliased if name not in model.table.aliased]:
         doubts.insert(0, f"The remaining data say nothing on {listed(aliased)}, which was set to 0.")
     return Fold(score(result, model, plan.scheme, held, seed), result.values, doubts)
@@ -174,7 +177,7 @@ class _Validation:
 
     def by_weights(self, refit: bool) -> CrossValidation:
         plan, posterior = self.plan, self.candidate.posterior or self.candidate.estimator(self.model, self.seed)
-        assert isinstance(posterior, Draws)
+        assert is_posterior(posterior)
         self.scores = score(posterior, self.model, plan.scheme, plan.units, self.seed, reweight=True)
         limit = pareto_limit(posterior, plan.scheme, plan.data.rows.y.size)
         failed = ~(self.scores.pareto_k <= limit)

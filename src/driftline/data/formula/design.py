@@ -17,7 +17,7 @@ from driftline.data.formula.coding import Factor, Part
 from driftline.data.formula.expressions import Variable
 from driftline.data.formula.terms import MAX_TERMS, Term, expand
 from driftline.data.formula.values import Basis, Labels, numbers
-from driftline.errors import DataError, SpecificationError
+from driftline.errors import DataError, SpecificationError, warn
 from driftline.system import MAX_CELLS, Array
 
 INTERCEPT = "Intercept"
@@ -167,7 +167,7 @@ class Design:
             raise SpecificationError(f"{self.text!r} has two terms called {repeated[0]!r}. Rename the column.")
         for key, factor in self.factors.items():
             if len(factor.levels) == 1 and any((key, True) in part for part in self.parts):
-                frames.warn(
+                warn(
                     f"In {self.text!r}, {factor.label} has only the level {factor.levels[0]!r} in the rows that count, "
                     "so it has no effect to estimate."
                 )

@@ -8,15 +8,36 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from driftline.mle.results import Interval, Result, tails
+from driftline import display, notebook
+from driftline.errors import tails
+from driftline.implied import embedding
+from driftline.mle import profiles
 from driftline.mle.uncertainty import Uncertainty
+from driftline.results.common import Analyses
+from driftline.spec.result import Interval
 from driftline.spec.specification import Specification
 from driftline.system import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate(Result):
-    """What `fitting.fit` returns. `Fit` describes its fields."""
+class Fit(Analyses):
+    """Point estimates with standard errors, from `Model.fit`.
+
+    Attributes
+    ----------
+    loglik : float
+        With all its constants. Under REML it is the restricted likelihood, in nlme's convention.
+    converged : bool
+        Whether the search ended at a maximum.
+    boundary, unidentified : list of str
+        The parameters at the edge of their range, and those that the data do not determine.
+    maxima : data frame
+        A row for each maximum that the search met, the reported one first.
+    notes : list of str
+        The warnings that were given.
+    """
+
+    kind = "fit"
 
     model: Specification
     method: str
@@ -91,3 +112,12 @@ class Estimate(Result):
 
     def value_draws(self, model: Specification | None = None, draws: int = 400) -> Iterator[Array]:
         yield self.values
+
+    confint = profiles.confint
+    to_continuous = embedding.to_continuous
+
+    def __repr__(self) -> str:
+        return display.result_text(self, display.fit_line(self))
+
+    def _repr_html_(self) -> str:
+        return notebook.result_html(self, display.fit_line(self))

@@ -1,16 +1,18 @@
 """What estimates and posterior draws have in common, so that each analysis is written once for both."""
 
-import warnings
 from collections.abc import Callable, Iterator
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeGuard
 
 import numpy as np
 import pandas as pd
 
-from driftline.errors import DriftlineWarning, SpecificationError
 from driftline.spec.specification import Specification
 from driftline.system import Array
+
+if TYPE_CHECKING:
+    from driftline.results import Fit, Posterior
+
+MOST_DRAWS = 1000  # that a derived quantity is computed for
 
 
 class Interval(NamedTuple):
@@ -22,21 +24,10 @@ class Interval(NamedTuple):
     upper: Array
 
 
-def tails(level: float) -> tuple[float, float]:
-    if not 0 < level < 1:
-        raise SpecificationError(f"level must be between 0 and 1, such as 0.95; not {level!r}.")
-    return (1 - level) / 2, (1 + level) / 2
-
-
-def warn(notes: list[str]) -> None:
-    """Points at the user's line, however deep in the library this is called."""
-    for note in notes:
-        warnings.warn(note, DriftlineWarning, skip_file_prefixes=(str(Path(__file__).parents[1]),))
-
-
 class Result:
     """``values`` has a number for each name of the model's table. ``notes`` are the warnings that were given."""
 
+    kind: ClassVar[str] = ""
     model: Specification
     values: Array
     notes: list[str]
@@ -73,3 +64,11 @@ class Result:
         series = self.model.table.series
         interval = self.propagate(lambda values: evaluate(series(values, "estimate")).to_numpy(), level)
         return pd.DataFrame(interval._asdict(), index=evaluate(self.params).index)
+
+
+def is_fit(result: object) -> "TypeGuard[Fit]":
+    return isinstance(result, Result) and result.kind == "fit"
+
+
+def is_posterior(result: object) -> "TypeGuard[Posterior]":
+    return isinstance(result, Result) and result.kind == "posterior"

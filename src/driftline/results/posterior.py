@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from driftline import display, notebook
 from driftline.bayes import convergence
-from driftline.errors import SpecificationError
-from driftline.mle.results import Interval, Result, tails
+from driftline.errors import SpecificationError, tails
+from driftline.results.common import Analyses
 from driftline.spec.hierarchy import Hierarchy
+from driftline.spec.result import MOST_DRAWS, Interval
 from driftline.spec.specification import Specification
 from driftline.system import Array
 
@@ -22,13 +24,14 @@ if TYPE_CHECKING:
 
     from driftline.bayes.population import Population
 
-MOST_DRAWS = 1000  # that a derived quantity is computed for
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Draws(Result):
-    """``tree`` is as `recording.record` makes it. Where parameters vary, ``values`` are the population's means."""
+class Posterior(Analyses):
+    """Posterior draws, from `Model.sample`."""
 
+    kind = "posterior"
+
+    # The tree is as `recording.record` makes it. Where parameters vary, ``values`` are the population's means.
     model: Specification
     tree: "xr.DataTree"
     notes: list[str]
@@ -189,6 +192,29 @@ class Draws(Result):
             self.values_at(draw)[:, subject] if own else self.value_matrix[draw] for draw in self.thinned(MOST_DRAWS)
         )
         return _summarised(np.array([function(values) for values in each], float), level)
+
+    @cached_property
+    def idata(self) -> "xr.DataTree":
+        """The draws for ArviZ, with the log-likelihood of each occasion given all others, for ``az.loo``."""
+        from driftline.bayes import pointwise
+
+        return pointwise.with_log_likelihood(self)
+
+    def posterior_predictive(self, draws: int = 200, seed: int | None = None) -> "xr.DataTree":
+        """The same subjects' outcomes drawn anew, as ArviZ's ``posterior_predictive`` group.
+
+        ``y`` is the vector of the observed values, labelled by ``row`` and ``outcome``. There are at most as many
+        ``draws`` as the posterior has.
+        """
+        from driftline.bayes import predictive
+
+        return predictive.from_posterior(self, draws, seed)
+
+    def __repr__(self) -> str:
+        return display.result_text(self, display.posterior_line(self))
+
+    def _repr_html_(self) -> str:
+        return notebook.result_html(self, display.posterior_line(self))
 
 
 def _summarised(draws: Array, level: float) -> Interval:

@@ -1,0 +1,141 @@
+"""The keywords that all constructors share: their defaults, their checks and their help."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from functools import wraps
+from typing import Any
+
+import numpy as np
+
+from driftline.errors import SpecificationError, suggest
+
+DEFAULTS: dict[str, Any] = {
+    "time": None,
+    "subject": None,
+    "step": None,
+    "time_unit": None,
+    "random": None,
+    "traits": False,
+    "measurement_error": None,
+    "error_lags": 0,
+    "indicators": None,
+    "inputs": None,
+    "hold": "step",
+    "paths": None,
+    "initial": "stationary",
+    "fixed": None,
+    "equal": None,
+    "by": None,
+    "varying": None,
+    "predictors": None,
+    "correlated": True,
+    "priors": None,
+}
+
+FORMULA_AND_DATA = """\
+    formula : str
+        Outcomes and their mean, as in ``"y ~ 1"`` or ``"worry + tired ~ age"``.
+    data : data frame
+        A row per occasion, in any order. A blank outcome is a missing value.
+"""
+SHARED = """\
+    time, subject : str
+        Columns. Without ``subject`` the rows are one series. In discrete time ``time`` may be left out, for row order.
+    step : number or duration
+        The step of discrete time. By default it is the largest that fits all gaps.
+    time_unit : str
+        The unit that time stamps and Unix times are counted in: "ms", "s", "min", "h" (the default), "d", "w", "month"
+        or "y".
+    random : str
+        A formula of Gaussian subject effects on the mean, integrated out exactly.
+    traits : bool
+        A random intercept in the state equation, integrated out exactly.
+    measurement_error : bool or "correlated"
+        True gives each outcome an independent error, and "correlated" a full covariance matrix.
+    error_lags : int
+        Lets each outcome's measurement errors covary up to so many rows apart. It needs the dense engine.
+    indicators : dict
+        Latent factors and the outcomes that measure them. The first has a loading of 1.
+    inputs, hold : str
+        A formula of inputs to the state equation, and their course between rows: "step", "linear" or "impulse".
+    paths : list of str
+        Effects within one discrete step, as in ``["b -> p"]``.
+    initial : "stationary", "free" or dict
+        The state at each subject's first row. ``{"mean": ..., "cov": ...}`` sets the two apart: each is
+        "stationary", "free" or numbers, and the mean may be a formula.
+    fixed : dict
+        Values to hold parameters at, as in ``{"ar[2]": 0}``.
+    equal : list of lists
+        Parameters to estimate as one, as in ``[["noise|a", "noise|b"]]``.
+    by : dict
+        Parameters with a value per level of a column, as in ``{"noise": "group"}``.
+    varying : list of str
+        The parameters of which each subject has their own value.
+    predictors : dict
+        Formulas of subject covariates that shift varying parameters, as in ``{"drift": "age"}``.
+    correlated : bool
+        Whether subjects' values of the varying parameters correlate. They do by default.
+    priors : dict or "flat"
+        PyMC distributions by parameter or block. The defaults are weakly informative and scaled to the data.
+"""
+
+
+def documented(doc: str | None) -> str | None:
+    """A constructor's docstring, with its lines ``{formula and data}`` and ``{shared}`` filled in."""
+    if doc is None:
+        return None
+    doc = inspect.cleandoc(doc)
+    for mark, text in {"{formula and data}": FORMULA_AND_DATA, "{shared}": SHARED}.items():
+        doc = doc.replace(mark, inspect.cleandoc("\n" + text))
+    return doc
+
+
+def checked(constructor: Callable[..., None]) -> Callable[..., None]:
+    """The constructor, with an error for a misspelt keyword that suggests the nearest one."""
+    parameters = inspect.signature(constructor).parameters
+    if any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
+        return constructor
+
+    @wraps(constructor)
+    def checking(*arguments: Any, **keywords: Any) -> None:
+        _require_known(keywords, list(parameters)[1:])
+        constructor(*arguments, **keywords)
+
+    return checking
+
+
+def _require_known(names: Iterable[str], known: list[str]) -> None:
+    if unknown := [name for name in names if name not in known]:
+        raise SpecificationError(f"There is no keyword {unknown[0]!r}. {suggest(unknown[0], known)}")
+
+
+def among(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The shared keywords among a constructor's arguments."""
+    return {name: arguments[name] for name in DEFAULTS}
+
+
+def given(shared: Mapping[str, Any], own: Iterable[str]) -> dict[str, Any]:
+    """Those that are not None or their default, each checked and copied."""
+    _require_known(shared, [*DEFAULTS, *own])
+    return {
+        name: _normal(name, value)
+        for name, value in shared.items()
+        if value is not None and not (type(value) is type(DEFAULTS[name]) and value == DEFAULTS[name])
+    }
+
+
+def _normal(name: str, value: Any) -> Any:
+    """Checks the container, and copies it; one name may stand for a list of one."""
+    if name in ("fixed", "by", "predictors", "indicators"):
+        if not hasattr(value, "items"):
+            raise SpecificationError(f"{name} must be a dict, not {value!r}.")
+        return {key: [each] if name == "indicators" and isinstance(each, str) else each for key, each in value.items()}
+    if name in ("varying", "paths", "equal"):
+        if not isinstance(value, str | list | tuple):
+            raise SpecificationError(f"{name} must be a list, not {value!r}.")
+        return [value] if isinstance(value, str) else list(value)
+    if name in ("traits", "correlated") and not isinstance(value, bool | np.bool_):
+        raise SpecificationError(f"{name} must be True or False, not {value!r}.")
+    if name == "error_lags" and not (isinstance(value, int | np.integer) and 0 <= value <= 100):
+        raise SpecificationError(f"error_lags must be a whole number from 0 to 100, not {value!r}.")
+    return value

@@ -1,0 +1,55 @@
+"""What can be asked of a fit and of a posterior alike."""
+
+from os import PathLike
+from typing import TYPE_CHECKING
+
+from driftline import storage
+from driftline.diagnostics import serial
+from driftline.implied import long_run, responses
+from driftline.prediction import predictions
+from driftline.spec.result import Result
+
+if TYPE_CHECKING:
+    from driftline.plots.accessor import Plots
+
+_INTERNAL = {
+    *("kind", "values", "uncertainty", "propagate", "value_draws", "tree", "flat", "value_matrix", "diagnose"),
+    *("population", "values_at", "new_subjects", "thinned"),
+}
+
+
+class Analyses(Result):
+    """Each method is the function of that name, whose first argument is the result."""
+
+    residuals = predictions.residuals
+    states = predictions.states
+    forecast = predictions.forecast
+    random_effects = predictions.random_effects
+    acf = serial.acf
+    pacf = serial.pacf
+    durbin_watson = serial.durbin_watson
+    ljung_box = serial.ljung_box
+    discrete_model = responses.discrete_model
+    effects = responses.effects
+    peak_effects = responses.peak_effects
+    impulse_response = responses.impulse_response
+    equilibrium = long_run.equilibrium
+    eigenvalues = long_run.eigenvalues
+    trajectory = long_run.trajectory
+    autocovariance = long_run.autocovariance
+    spectrum = long_run.spectrum
+
+    @property
+    def plot(self) -> "Plots":
+        """The figures, as in ``fit.plot.effects()``."""
+        from driftline.plots.accessor import Plots
+
+        return Plots(self)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Writes one file, with the model and its data, that `load` reads."""
+        storage.save(self, path)
+
+    def __dir__(self) -> list[str]:
+        """Tab completion offers the public interface only."""
+        return [name for name in super().__dir__() if name not in _INTERNAL]
