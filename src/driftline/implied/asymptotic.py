@@ -27,6 +27,26 @@ def asymptotic_covariance(*, ar: ArrayLike = (), ma: ArrayLike = (), n: float = 
 
     so the information in one observation is the covariance of (u[t-1..t-p], v[t-1..t-q]) when e has
     variance one. The default, n = 1, gives the limiting covariance of sqrt(n) (estimate - truth).
+
+    Parameters
+    ----------
+    ar : array of float
+        The autoregressive coefficients, from lag 1 on.
+    ma : array of float
+        The moving-average coefficients, from lag 1 on.
+    n : float
+        The number of observations.
+
+    Returns
+    -------
+    DataFrame
+        The covariance matrix, with a row and a column for each of ``ar[1]``, ..., ``ma[1]``, ...
+
+    Examples
+    --------
+    >>> dl.asymptotic_covariance(ar=[0.5], n=100)
+            ar[1]
+    ar[1]  0.0075
     """
     phi, theta = _coefficients("ar", ar), _coefficients("ma", ma)
     names = [f"ar[{k + 1}]" for k in range(len(phi))] + [f"ma[{k + 1}]" for k in range(len(theta))]

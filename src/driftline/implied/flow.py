@@ -19,11 +19,14 @@ LONGEST = 1e100  # of an interval in continuous time, so that its product with a
 
 
 class Unstable(Exception):
-    """The quantity exists only for dynamics that settle."""
+    """The signal that a quantity does not exist, because the dynamics do not settle."""
 
 
 class Flow:
-    """Of one group. All times are in the unit of the time column, in discrete time too."""
+    """One group's dynamics at one set of parameter values.
+
+    All times are in the unit of the time column, in discrete time too.
+    """
 
     def __init__(self, model: Specification, values: Array, group: int) -> None:
         self.model, self.values, self.group = model, values, group

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Sequence, Sized
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,10 +14,6 @@ from driftline.errors import DataError, SpecificationError, suggest, tails, warn
 from driftline.implied.flow import Flow, Unstable
 from driftline.spec.result import MOST_DRAWS, Interval, Result, is_posterior
 from driftline.system import MAX_CELLS, Array
-
-if TYPE_CHECKING:
-    pass
-
 
 MOST_ROWS = 5_000_000  # of a table of implied quantities
 POINTS = 101  # of a default grid
@@ -45,7 +41,10 @@ def nonnegative(name: str, values: Any) -> Array:
 
 
 class Query:
-    """About every `by` group, or about one subject: its group, and its own values where parameters vary."""
+    """A request for what a result implies.
+
+    It is about every `by` group, or about one subject: its group, and its own values where parameters vary.
+    """
 
     def __init__(self, result: Result, subject: Any, level: float) -> None:
         tails(level)
@@ -65,6 +64,10 @@ class Query:
     def members(self, group: int) -> Array:
         """The subjects whose covariates stand for a group."""
         return np.flatnonzero(self.model.group_of == group) if self.subject is None else np.array([self.subject])
+
+    def of_group(self, group: int) -> str:
+        """The words that name a group in a message, as in " of sex = f". There are none without `by`."""
+        return "".join(f" of {column} = {level}" for column, level in self.model.groups[group].items())
 
     def require_dynamics(self) -> None:
         if not self.dynamics.states:
@@ -138,7 +141,7 @@ class Query:
         defined = np.array([each for each in answers if each is not None])
         if len(defined) == len(answers):
             return interval
-        whose = "".join(f" of {column} = {level}" for column, level in self.model.groups[group].items())
+        whose = self.of_group(group)
         if self.is_posterior and len(defined):
             warn([f"The dynamics{whose} are stable in {len(defined)} of {len(answers)} draws. Only those are used."])
             return Interval(defined.mean(axis=0), defined.std(axis=0), *np.quantile(defined, tails(self.level), axis=0))

@@ -15,7 +15,7 @@ from driftline.system import Array
 
 
 class Scenario:
-    """``at`` gives columns one value throughout, in place of those recorded."""
+    """The covariates and inputs of some subjects, as recorded or with the columns in ``at`` held at one value."""
 
     def __init__(self, data: Dataset, members: Array, at: Mapping[str, Any] | None) -> None:
         self.data, self.members, self.at = data, members, _checked(data, at)
@@ -86,10 +86,8 @@ class Course:
         knots, self.asked = np.concatenate([[0.0], elapsed, when])[first], place[1 : 1 + len(elapsed)]
         self.changes = np.zeros((len(knots), *changes.shape[1:]))
         np.add.at(self.changes, place[1 + len(elapsed) :], changes)
-        self.gaps, self.changes = (
-            np.diff(knots[: self.asked.max() + 1], prepend=0),
-            self.changes[: self.asked.max() + 1],
-        )
+        needed = self.asked.max() + 1
+        self.gaps, self.changes = np.diff(knots[:needed], prepend=0), self.changes[:needed]
 
     def states(self, flow: Flow, start: Mapping[int, float]) -> Array:
         """The state's mean, (times, n). It is run with the inputs and their slopes as further states."""
@@ -112,7 +110,8 @@ def _checked(data: Dataset, at: Mapping[str, Any] | None) -> dict[str, Any]:
     if at is not None and not hasattr(at, "items"):
         raise SpecificationError(f"at must be a dict of columns and values, not {at!r}.")
     used = list(dict.fromkeys([*data.mean.columns, *data.inputs.columns, *data.initial.columns]))
-    for name, value in (values := {} if at is None else dict(at)).items():
+    values = {} if at is None else dict(at)
+    for name, value in values.items():
         if name not in used:
             raise SpecificationError(f"at: the model has no covariate or input {name!r}. {suggest(name, used)}")
         if not pd.api.types.is_scalar(value) or pd.isna(value):

@@ -23,7 +23,21 @@ MOST_VARIABLES = 4000
 
 
 class SemMatrices(NamedTuple):
-    """Labelled by variable and occasion, as in "y[1]". ``cov`` is Lambda inv(I - B) Psi inv(I - B)' Lambda' + Theta."""
+    """The matrices of a model that is written as a structural equation model.
+
+    They are labelled by variable and occasion, as in "y[1]".
+
+    Attributes
+    ----------
+    Lambda, B : DataFrame
+        The loadings, and the regressions among the latent variables.
+    Psi, Theta : DataFrame
+        The covariances of the latent residuals, and of the measurement errors.
+    cov : DataFrame
+        The implied covariance, Lambda inv(I - B) Psi inv(I - B)' Lambda' + Theta.
+    mean : Series
+        The implied mean.
+    """
 
     Lambda: pd.DataFrame
     B: pd.DataFrame
@@ -34,6 +48,8 @@ class SemMatrices(NamedTuple):
 
 
 class _Latent(NamedTuple):
+    """The latent variables' names, loadings, regressions and residual covariance."""
+
     names: list[str]
     Lambda: Array
     B: Array
@@ -41,10 +57,24 @@ class _Latent(NamedTuple):
 
 
 def sem_matrices(model: Specification, params: Any, subject: Any = None, occasions: int | None = None) -> SemMatrices:
-    """The SEM matrices at ``params``, for one subject (the first) and its first ``occasions`` (all).
+    """The model as a structural equation model of one subject's occasions.
 
-    A stationary ARMA model has Hamaker's form, in which the latent variables are the process and its shocks e.
-    In any other model they are the states. Traits and random effects come last. Blank cells are included.
+    A stationary ARMA model has Hamaker's form, in which the latent variables are the process and its shocks e. In any
+    other model they are the states. Traits and random effects come last. Blank cells are included.
+
+    Parameters
+    ----------
+    params : dict or Series
+        The parameters' values by name, such as ``fit.params``.
+    subject : label, optional
+        Whose occasions to use. By default it is the first subject.
+    occasions : int, optional
+        How many of the first occasions to use. By default it is all.
+
+    Returns
+    -------
+    SemMatrices
+        The labelled matrices `Lambda`, `B`, `Psi` and `Theta`, and the `cov` and `mean` that they imply.
     """
     model, dynamics = model.derive(conditional=False), model.dynamics
     data, values = model.data, model.table.complete(params)
