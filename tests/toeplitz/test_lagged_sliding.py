@@ -74,7 +74,7 @@ def test_a_warning_comes_once_with_its_delays(data):
         ({"delays": 3}, "`delays`"),
         ({"delays": [-1]}, "`delays`"),
         ({"delays": [1, 1]}, "`delays`"),
-        ({"level": 90}, "`level`"),
+        ({"level": 90}, "level must be between"),
         ({"predictors": []}, "`predictors`"),
         ({"predictors": "a"}, "appears twice"),
     ],

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from driftline.errors import SpecificationError
 from driftline.prediction.predictions import trend
@@ -13,8 +15,45 @@ from driftline.spec.result import is_fit
 from driftline.spec.specification import Specification
 from driftline.system import Array
 
-if TYPE_CHECKING:
-    pass
+
+class CovarianceFit(ABC):
+    """What comparisons need of a fit to covariances, which has a chi-square of fit in place of a likelihood."""
+
+    chi2: float
+    df: int
+    n_obs: int
+    converged: bool
+
+    @property
+    @abstractmethod
+    def se(self) -> pd.Series:
+        """The standard errors, with NaN for a parameter that is on a boundary or not identified."""
+
+    @abstractmethod
+    def summary(self) -> pd.DataFrame:
+        """A row per parameter, beginning with its estimate and standard error."""
+
+    @abstractmethod
+    def _obstacle(self, other: Self) -> str | None:
+        """Why the two chi-squares cannot be compared, if they cannot."""
+
+    @abstractmethod
+    def _on_nesting(self, larger: Self) -> Iterator[str]:
+        """The reasons to doubt a test of this fit against a larger one."""
+
+
+def require_same_covariances(fits: Mapping[str, Any]) -> None:
+    """They must all be fits to the same covariances. The keys name them in messages."""
+    for name, fit in fits.items():
+        if not isinstance(fit, CovarianceFit):
+            raise SpecificationError(
+                f"A result of dl.lagged_fit has a chi-square and no likelihood, so it is compared only with others of "
+                f"its kind, but {name} is of type {type(fit).__name__}. dl.table sets estimates side by side."
+            )
+    (first, a), *others = fits.items()
+    for name, b in others:
+        if obstacle := a._obstacle(b):
+            raise SpecificationError(f"The chi-squares of {first} and {name} cannot be compared. {obstacle}")
 
 
 def require_comparable(fits: Mapping[str, Any]) -> None:
@@ -38,11 +77,11 @@ def require_comparable(fits: Mapping[str, Any]) -> None:
             )
         if not _same_data(a.model, b.model):
             how = f"{a.n_obs} and {b.n_obs} observed values" if a.n_obs != b.n_obs else "the observed values differ"
-            hint = ' A conditional fit leaves out p rows: use one p with fixed= terms, or "ml".' * a.model.conditional
-            raise SpecificationError(
-                f"The likelihoods of different data cannot be compared, as those of {first} and {name} are ({how})."
-                + hint
-            )
+            message = f"The likelihoods of different data cannot be compared, as those of {first} and {name} are"
+            message += f" ({how})."
+            if a.model.conditional:
+                message += ' A conditional fit leaves out p rows: use one p with fixed= terms, or "ml".'
+            raise SpecificationError(message)
         if a.method == "reml" and not _same_mean(a.model, b.model):
             raise SpecificationError(
                 f"REML likelihoods cannot be compared between different means (fixed effects), which {first} and "

@@ -24,10 +24,20 @@ MOST_STEPS = 5000  # of the EM algorithm
 
 
 def saturated_test(fit: Fit) -> LikelihoodRatio:
-    """Tests an ML fit against the model in which subjects' values are one multivariate normal, without structure.
+    """Test an ML fit against the model in which subjects' values are one multivariate normal, without structure.
 
     Each `by` group has its own, and every value is regressed on all covariates that differ between subjects. It
     needs occasions that subjects share, and more subjects than values per subject. Values may be missing.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit by ``method="ml"`` to many subjects.
+
+    Returns
+    -------
+    LikelihoodRatio
+        The chi-square of fit, as structural equation programs report it.
     """
     if not is_fit(fit) or fit.method != "ml":
         raise SpecificationError('saturated_test takes the result of model.fit(), by method="ml".')
@@ -84,7 +94,7 @@ def _wide(model: Specification, members: Array) -> tuple[Array, Array]:
     if _varies(Z, axis=0).any():
         raise DataError(f"{ABSENT}: the terms of random= differ between subjects, and so do their covariances.")
     present = ~np.isnan(spread(data.times[:, None])[:, :, 0])
-    skips = (np.diff(present * 1, axis=1) > 0).any()
+    skips = (np.diff(present.astype(int), axis=1) > 0).any()
     if skips and (_varies(U, axis=1).any() or model.dynamics.options.error_lags):
         raise DataError(f"{ABSENT}: changing inputs and error_lags need a row at each occasion, if only a blank one.")
 

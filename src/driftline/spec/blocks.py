@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from driftline.errors import SpecificationError
+from driftline.errors import SpecificationError, suggest
 from driftline.system import Array
 
 
@@ -66,6 +66,22 @@ class Block:
 
 def _name(block: str, labels: Sequence[str]) -> str:
     return f"{block}[{','.join(labels)}]" if labels else block
+
+
+def read_paths(paths: Sequence[str], processes: Sequence[str]) -> Array:
+    """Which cells (affected, cause) have one of the ``paths``, which are written as "cause -> affected"."""
+    if isinstance(paths, str):
+        raise SpecificationError(f"paths must be a list, such as [{paths!r}].")
+    linked = np.zeros((len(processes),) * 2, bool)
+    for path in paths:
+        ends = [end.strip().strip("`") for end in str(path).split("->")]
+        if len(ends) != 2 or ends[0] == ends[1]:
+            raise SpecificationError(f'A path joins two different processes, as in "a -> b"; {path!r} does not.')
+        for end in ends:
+            if end not in processes:
+                raise SpecificationError(f"paths: there is no process {end!r}. {suggest(end, processes)}")
+        linked[processes.index(ends[1]), processes.index(ends[0])] = True
+    return linked
 
 
 type Kind = Literal["real", "beta", "noise", "covariance", "ar", "ma", "drift", "continuous_ma"]

@@ -2,9 +2,10 @@
 
 layout       which lagged variables form the window
 series       data to series              moments    series or autocovariances to the window's covariance
-parameters   names and constraints       structure  the covariance that parameter values imply
+parameters   blocks and constraints      structure  the covariance that parameter values imply
 starts       where the search begins     scoring    the discrepancy and its minimum
-estimation   all of these to a result    fit, sliding, results    the public surface
+estimation   all of these to a result    nesting    whether two fits can be compared
+fit, sliding, results                    the public surface
 """
 
 from driftline.toeplitz.fit import lagged_fit

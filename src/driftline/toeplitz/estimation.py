@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from driftline.errors import DataError, FitError, SpecificationError
-from driftline.toeplitz.layout import Array, Layout
-from driftline.toeplitz.moments import Moments
-from driftline.toeplitz.parameters import Constraints, tabulate
+from driftline.spec.specification import Constraints
+from driftline.system import Array
+from driftline.toeplitz.layout import WindowLayout
+from driftline.toeplitz.moments import SampleMoments
+from driftline.toeplitz.parameters import Slots, tabulate
 from driftline.toeplitz.results import LaggedFit
 from driftline.toeplitz.scoring import Minimum, Problem, invert, minimise
 from driftline.toeplitz.starts import admissible, reflected, starts
@@ -19,33 +21,33 @@ _ON_CIRCLE = 1e-3  # a root this near to the unit circle counts as lying on it
 _SAME_CHI2 = 1e-6
 
 
-def estimate(layout: Layout, groups: Sequence[Moments], constraints: Constraints) -> LaggedFit:
+def estimate(layout: WindowLayout, groups: Sequence[SampleMoments], constraints: Constraints) -> LaggedFit:
     _require_distinct_inputs(layout, groups)
-    problem = Problem(layout, groups, tabulate(layout, groups, constraints))
-    table = problem.table
+    table = tabulate(layout, groups, constraints)
+    slots = Slots(table, layout, groups)
+    problem = Problem(layout, groups, slots)
     n_moments = sum(_moments_to_explain(problem, g) for g in range(len(groups)))
-    if table.n_free > n_moments:
+    if slots.n_free > n_moments:
         raise SpecificationError(
-            f"The model is not identified: it has {table.n_free} free parameters "
+            f"The model is not identified: it has {slots.n_free} free parameters "
             f"for {n_moments} covariances. Fix some, or remove a path."
         )
-    best = _search(problem, constraints)
+    best = _search(problem)
 
-    information = problem.score_and_information(best.free)[1]
-    inverse, undetermined, _ = invert(information)
+    information, negligible = problem.score_and_information(best.free)[1], problem.negligible_information(best.free)
+    inverse, undetermined, _ = invert(information, negligible)
     inverse[undetermined, :] = inverse[:, undetermined] = np.nan
-    nuisance = slice(table.n_estimated, None)
-    n_nuisance = invert(information[nuisance, nuisance])[2]
+    nuisance = slice(slots.n_estimated, None)
+    n_nuisance = invert(information[nuisance, nuisance], negligible[nuisance])[2]
 
-    names, slots = list(table.slots), np.array(list(table.slots.values()))
-    cov = np.pad(inverse, (0, len(table.constants)))[np.ix_(slots, slots)]
-    lost = [name for name, variance in zip(names, np.diag(cov), strict=True) if np.isnan(variance)]
+    cov = np.pad(inverse, (0, len(slots.constants)))[np.ix_(slots.of_names, slots.of_names)]
+    lost = [name for name, variance in zip(table.names, np.diag(cov), strict=True) if np.isnan(variance)]
     return LaggedFit(
-        params=pd.Series(table.expand(best.free)[slots], index=names, name="estimate"),
-        cov=pd.DataFrame(cov, index=names, columns=names),
-        fixed=tuple(name for name, slot in table.slots.items() if slot >= table.n_free),
+        params=table.series(slots.expand(best.free)[slots.of_names], "estimate"),
+        cov=pd.DataFrame(cov, index=table.names, columns=table.names),
+        fixed=tuple(name for name in table.names if table.status(name) == "fixed"),
         chi2=best.chi2,
-        df=n_moments - table.n_estimated - n_nuisance,
+        df=n_moments - slots.n_estimated - n_nuisance,
         n_obs=sum(group.n for group in groups),
         n_groups=len(groups),
         order=(layout.p, layout.q),
@@ -53,10 +55,11 @@ def estimate(layout: Layout, groups: Sequence[Moments], constraints: Constraints
         method=layout.method,
         converged=best.converged,
         warnings=tuple(_warnings(problem, best, lost)),
+        _problem=problem,
     )
 
 
-def _require_distinct_inputs(layout: Layout, groups: Sequence[Moments]) -> None:
+def _require_distinct_inputs(layout: WindowLayout, groups: Sequence[SampleMoments]) -> None:
     """An input may be constant in a control group, but some group must tell it from the others."""
     for position in np.r_[layout.inputs_at(0)]:
         if not any(position in group.kept for group in groups):
@@ -70,19 +73,19 @@ def _moments_to_explain(problem: Problem, g: int) -> int:
     """The distinct cells of a group's matrix, less those that are held at their observed values."""
     size, earlier = len(problem.groups[g].kept), problem.layout.earlier
     given = size - earlier.start
-    released = earlier.stop - earlier.start if "earlier" in problem.table.groups[g] else 0
+    released = earlier.stop - earlier.start if "earlier" in problem.slots.groups[g] else 0
     return (size * (size + 1) - given * (given + 1) + released * (released + 1)) // 2
 
 
-def _search(problem: Problem, constraints: Constraints) -> Minimum:
+def _search(problem: Problem) -> Minimum:
     """The lowest minimum over the starts; among equals, an invertible one."""
     candidates = list(starts(problem))
-    if "cross" in problem.table.groups[0]:
+    if "cross" in problem.slots.groups[0]:
         # The covariance method's extra parameters count only through ma, so it is hard for ma to change
         # sign on the way. The noise method has no such barrier, and ends close by.
         layout = replace(problem.layout, method="noise")
-        easier = Problem(layout, problem.groups, tabulate(layout, problem.groups, constraints))
-        near = admissible(problem, _matrices(easier, _search(easier, constraints).free))
+        easier = Problem(layout, problem.groups, Slots(problem.slots.table, layout, problem.groups))
+        near = admissible(problem, _matrices(easier, _search(easier).free))
         candidates = candidates if near is None else [near]
     if not candidates:
         raise FitError("No starting values imply a positive definite covariance matrix. Check the values in `fixed`.")
@@ -105,7 +108,7 @@ def _invertible(problem: Problem, found: Minimum) -> Minimum:
 
 
 def _matrices(problem: Problem, free: Array) -> list[dict[str, Array]]:
-    return [problem.table.unpack(free, g) for g in range(len(problem.groups))]
+    return [problem.slots.unpack(free, g) for g in range(len(problem.groups))]
 
 
 def _ma_radius(problem: Problem, free: Array) -> float:

@@ -1,18 +1,17 @@
 """Fit an ARMA model to lagged covariances."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from driftline.errors import DriftlineWarning, SpecificationError
+from driftline.errors import SpecificationError, warn
 from driftline.toeplitz.estimation import estimate
-from driftline.toeplitz.layout import default_names, make_layout, name_list
+from driftline.toeplitz.layout import Names, default_names, make_layout, name_list
 from driftline.toeplitz.moments import from_series, from_table, read_tables
-from driftline.toeplitz.parameters import make_constraints
+from driftline.toeplitz.parameters import read_constraints
 from driftline.toeplitz.results import LaggedFit
-from driftline.toeplitz.series import read_panel
+from driftline.toeplitz.series import read_series
 
 
 def lagged_fit(
@@ -24,6 +23,8 @@ def lagged_fit(
     n: int | Mapping[str, int] | None = None,
     time: str | None = None,
     subject: str | None = None,
+    step: float | str | None = None,
+    time_unit: str | None = None,
     inputs: str | None = None,
     paths: Sequence[str] = (),
     fixed: Mapping[str, float] | None = None,
@@ -36,52 +37,67 @@ def lagged_fit(
 
     Parameters
     ----------
-    data
+    data : DataFrame or array, optional
         A data frame, or an array with a row per time. Leave it out to fit `autocovariances`.
-    outcomes
-        Columns of the frame, as a list or "a + b"; for an array or autocovariances, names to give them.
-    order
-        (p, q). Moving average terms have a plus sign.
-    autocovariances, n
+    outcomes : str or list of str, optional
+        A list of columns, or the left side of a formula such as "a + log(b)". For an array or autocovariances,
+        the names to give them.
+    order : (int, int)
+        The AR and MA orders (p, q). Moving average terms have a plus sign.
+    autocovariances, n : array and int, or dicts of them by group, optional
         Autocovariances from lag 0, and the length of the series behind them. With several variables,
-        `[h, a, b]` is cov(a[t], b[t - h]), outcomes before inputs. For groups, mappings by group.
-    time, subject
+        ``[h, a, b]`` is cov(a[t], b[t - h]), outcomes before inputs.
+    time, subject : str, optional
         Columns. Without `time`, rows are consecutive. Each subject is a group with its own means.
-    inputs
+    step, time_unit : optional
+        The length of one lag, and the unit of time, as in `ARMA`. By default they are found from the times.
+    inputs : str, optional
         A formula of variables that enter the outcomes' equations; with autocovariances, their names.
-    paths
+    paths : list of str
         Contemporaneous effects, such as ["b -> p"]. The two outcomes' noise is then uncorrelated.
-    fixed, equal, by
-        {"ar[1,b,p]": 0} holds a parameter or block at a value; [["ar[1,p,p]", "ar[1,b,b]"]] estimates
+    fixed, equal, by : dict, list of lists, dict
+        As in `ARMA`: {"ar[2]": 0} holds parameters at a value; [["ar[1,p,p]", "ar[1,b,b]"]] estimates
         several as one; {"noise": "group"} gives each level of a column its own.
-    lags
+    lags : int, optional
         The longest lag in the covariance matrix, p + q by default. Models compare only at equal `lags`.
-    method
-        "noise" or "covariance": how a mixed model relates the oldest lags to the shocks.
+    method : {"noise", "covariance"}
+        How a mixed model relates the oldest lags to the shocks.
+
+    Returns
+    -------
+    LaggedFit
+        The estimates and the chi-square of fit. `lr_test`, `compare` and `table` take it.
+
+    Examples
+    --------
+    >>> fit = dl.lagged_fit(autocovariances=[2.0, 1.0, 0.8], n=200, order=(1, 0), lags=2)
+    >>> print(f"{fit.params['ar']:.2f}, chi2 = {fit.chi2:.2f}, df = {fit.df}")
+    0.50, chi2 = 8.12, df = 1
     """
     if (data is None) == (autocovariances is None):
         raise SpecificationError("Give either `data` or `autocovariances`.")
-    constraints = make_constraints(fixed, equal, by)
+    constraints = read_constraints(fixed, equal, by)
     grouping = constraints.by.values()
 
     if autocovariances is None:
         if n is not None:
             raise SpecificationError("`n` goes with `autocovariances`; `data` has its own length.")
-        panel = read_panel(data, outcomes, inputs=inputs, time=time, subject=subject, grouping=grouping)
-        layout = make_layout(panel.outcomes, panel.inputs, order=order, lags=lags, paths=paths, method=method)
-        groups = [from_series(series, layout) for series in panel.series]
+        names, series = read_series(
+            data, outcomes, None, grouping, inputs=inputs, time=time, subject=subject, step=step, time_unit=time_unit
+        )
+        layout = make_layout(names, order, lags, paths, method)
+        groups = [from_series(each, layout) for each in series]
     else:
-        if time is not None or subject is not None:
-            raise SpecificationError("`time` and `subject` name columns of `data`; autocovariances have none.")
+        if any(each is not None for each in (time, subject, step, time_unit)):
+            raise SpecificationError("`time`, `subject`, `step` and `time_unit` go with `data`, not autocovariances.")
         if inputs is not None and outcomes is None:
             raise SpecificationError("Name the `outcomes` too: the variables are the outcomes, then the inputs.")
         tables = read_tables(autocovariances, n, grouping)
         y = default_names(tables[0].values.shape[1]) if outcomes is None else name_list("outcomes", outcomes)
         x = [] if inputs is None else name_list("inputs", inputs)
-        layout = make_layout(y, x, order=order, lags=lags, paths=paths, method=method)
+        layout = make_layout(Names(y, x), order, lags, paths, method)
         groups = [from_table(table, layout) for table in tables]
 
     fit = estimate(layout, groups, constraints)
-    for message in fit.warnings:
-        warnings.warn(message, DriftlineWarning, stacklevel=2)
+    warn(fit.warnings)
     return fit

@@ -1,38 +1,42 @@
 """The shape of a model, and the window of lagged variables whose covariance it describes."""
 
-import numbers
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from driftline.errors import SpecificationError, suggest
-
-type Array = NDArray[Any]
+from driftline.errors import SpecificationError, require_count, suggest
+from driftline.spec.blocks import read_paths
+from driftline.system import Array
 
 MOST_VARIABLES = 500  # in a window
 METHODS = ("noise", "covariance")
 
 
-@dataclass(frozen=True)
-class Layout:
+class Names(NamedTuple):
+    """The variables, by role. Predictors are inputs that act through one composite, some steps late."""
+
+    outcomes: Sequence[str]
+    inputs: Sequence[str]
+    predictors: Sequence[str] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class WindowLayout:
     """The window holds the outcomes at lags 0..`lags`, then the inputs and predictors at lags 0..q.
 
     The outcomes at lags 0..q have an equation each. Those further back are the *earlier* outcomes:
     like the inputs, they only explain.
     """
 
-    outcomes: tuple[str, ...]
-    inputs: tuple[str, ...]
+    outcomes: Sequence[str]
+    inputs: Sequence[str]
+    predictors: Sequence[str]
     p: int
     q: int
     lags: int
-    paths: tuple[tuple[str, str], ...]  # (affected, cause)
+    paths: Array  # (affected, cause): whether there is one
     method: str
-    predictors: tuple[str, ...] = ()  # inputs that act through one composite, `delay` steps late
-    delay: int = 0
+    delay: int = 0  # of the predictors
 
     @property
     def variables(self) -> list[tuple[str, int]]:
@@ -59,35 +63,30 @@ class Layout:
 
 
 def make_layout(
-    outcomes: Sequence[str],
-    inputs: Sequence[str],
-    *,
-    order: tuple[int, int],
-    lags: int | None,
-    paths: Sequence[str],
-    method: str,
-    predictors: Sequence[str] = (),
-) -> Layout:
+    names: Names, order: tuple[int, int], lags: int | None, paths: Sequence[str] | None, method: str
+) -> WindowLayout:
     """Check the arguments that shape a model."""
-    if not (isinstance(order, tuple | list) and len(order) == 2 and all(map(is_count, order))):
+    outcomes, inputs, predictors = names
+    if not isinstance(order, tuple | list) or len(order) != 2:
         raise SpecificationError(f"`order` must be (p, q), two whole numbers from 0, not {order!r}.")
+    for each in order:
+        require_count("Each `order`", each, 0)
     p, q = map(int, order)
     lags = p + q if lags is None else lags
-    if not is_count(lags) or lags < p + q:
-        raise SpecificationError(f"`lags` must be a whole number of at least p + q = {p + q}, not {lags!r}.")
+    require_count(f"For order=({p}, {q}), lags", lags, p + q)
     if (size := (int(lags) + 1) * len(outcomes) + (q + 1) * (len(inputs) + len(predictors))) > MOST_VARIABLES:
         raise SpecificationError(
             f"Lags 0 to {lags:,} make a covariance matrix of {size:,} variables; the limit is {MOST_VARIABLES}."
         )
     if method not in METHODS:
         raise SpecificationError(f"Unknown method {method!r}. {suggest(method, METHODS)}")
-    if isinstance(paths, str):
-        raise SpecificationError(f"`paths` must be a list, such as [{paths!r}].")
-    names = [*outcomes, *inputs, *predictors]
+    require_distinct([*outcomes, *inputs, *predictors])
+    return WindowLayout(*names, p, q, int(lags), read_paths(() if paths is None else paths, outcomes), method)
+
+
+def require_distinct(names: Sequence[str]) -> None:
     if repeated := [name for name in names if names.count(name) > 1]:
         raise SpecificationError(f"{repeated[0]!r} appears twice among the outcomes, inputs and predictors.")
-    arrows = tuple(_arrow(path, outcomes) for path in paths)
-    return Layout(tuple(outcomes), tuple(inputs), p, q, int(lags), arrows, method, tuple(predictors))
 
 
 def name_list(argument: str, names: str | Iterable[str]) -> list[str]:
@@ -102,21 +101,3 @@ def name_list(argument: str, names: str | Iterable[str]) -> list[str]:
 
 def default_names(count: int) -> list[str]:
     return ["y"] if count == 1 else [f"y{i + 1}" for i in range(count)]
-
-
-def is_count(value: object) -> bool:
-    return isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= 0
-
-
-def is_number(value: object) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and bool(np.isfinite(float(value)))
-
-
-def _arrow(path: str, outcomes: Sequence[str]) -> tuple[str, str]:
-    ends = [end.strip() for end in str(path).split("->")]
-    if len(ends) != 2 or ends[0] == ends[1]:
-        raise SpecificationError(f"A path joins two different outcomes, as in 'b -> p'; {path!r} does not.")
-    for end in ends:
-        if end not in outcomes:
-            raise SpecificationError(f"{end!r} in the path {path!r} is no outcome. {suggest(end, outcomes)}")
-    return ends[1], ends[0]

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from driftline.errors import DataError, SpecificationError
-from driftline.toeplitz.layout import Array, Layout, is_count
+from driftline.errors import DataError, SpecificationError, require_count
+from driftline.system import Array
+from driftline.toeplitz.layout import WindowLayout
 from driftline.toeplitz.series import Series
 
 # A variable is determined by others when they leave less than this share of its variance.
@@ -16,7 +17,7 @@ _DETERMINED = 1e-11
 
 
 @dataclass(frozen=True)
-class Moments:
+class SampleMoments:
     """All that the estimator sees of one group."""
 
     name: str
@@ -27,7 +28,7 @@ class Moments:
     incomplete: int = 0  # windows lost to missing values
 
 
-def from_series(series: Series, layout: Layout) -> Moments:
+def from_series(series: Series, layout: WindowLayout) -> SampleMoments:
     """The covariance of the complete windows, each lagged variable about its own mean."""
     values, steps = series.values, series.values.index
     windows = np.column_stack([values[name].reindex(steps - lag) for name, lag in layout.variables])
@@ -37,11 +38,10 @@ def from_series(series: Series, layout: Layout) -> Moments:
     possible = steps[-1] - steps[0] + 1 - max(lag for _, lag in layout.variables)
     # Subtracting a row first gives a constant column a variance of exactly zero.
     cov = np.atleast_2d(np.cov(windows - windows[0], rowvar=False))
-    return Moments(series.name, series.levels, cov, n, _independent(cov, layout, series.name), possible - n)
+    return SampleMoments(series.name, series.levels, cov, n, _independent(cov, layout, series.name), possible - n)
 
 
-@dataclass(frozen=True)
-class Table:
+class Autocovariances(NamedTuple):
     """The autocovariances of one group: values[h, a, b] = cov(a[t], b[t - h])."""
 
     name: str
@@ -54,7 +54,7 @@ def read_tables(
     autocovariances: ArrayLike | Mapping[str, ArrayLike],
     n: int | Mapping[str, int] | None,
     grouping: Iterable[str],
-) -> list[Table]:
+) -> list[Autocovariances]:
     """Check one table of autocovariances, or a mapping from group to table."""
     grouping = set(grouping)
     if not isinstance(autocovariances, Mapping):
@@ -74,7 +74,7 @@ def read_tables(
     ]
 
 
-def from_table(table: Table, layout: Layout) -> Moments:
+def from_table(table: Autocovariances, layout: WindowLayout) -> SampleMoments:
     """The block Toeplitz matrix that the autocovariances form."""
     names = [*layout.outcomes, *layout.inputs]
     count, width, _ = table.values.shape
@@ -94,12 +94,11 @@ def from_table(table: Table, layout: Layout) -> Moments:
             f"No process has the autocovariances of {table.name}: their matrix up to lag {layout.lags} "
             "is not positive definite. They must start with the variance, at lag 0."
         )
-    return Moments(table.name, table.levels, cov, table.n, _independent(cov, layout, table.name))
+    return SampleMoments(table.name, table.levels, cov, table.n, _independent(cov, layout, table.name))
 
 
-def _table(name: str, levels: dict[str, str], values: ArrayLike, n: Any) -> Table:
-    if not is_count(n):
-        raise SpecificationError(f"Autocovariances need `n`, the length of {name}; got {n!r}.")
+def _table(name: str, levels: dict[str, str], values: ArrayLike, n: Any) -> Autocovariances:
+    require_count(f"n, the length of {name},", n, 0)
     try:
         C = np.asarray(values, dtype=float)
     except (TypeError, ValueError):
@@ -116,7 +115,7 @@ def _table(name: str, levels: dict[str, str], values: ArrayLike, n: Any) -> Tabl
         raise DataError(f"The autocovariances of {name} are not finite at lag {lag}.")
     if (np.diag(C[0]) <= 0).any() or not np.allclose(_correlation(C[0]), _correlation(C[0]).T):
         raise DataError(f"At lag 0, the autocovariances of {name} must be symmetric with positive variances.")
-    return Table(name, levels, C, int(n))
+    return Autocovariances(name, levels, C, int(n))
 
 
 def _require_enough(name: str, n: int, size: int) -> None:
@@ -133,7 +132,7 @@ def _correlation(cov: Array) -> Array:
     return cov / np.outer(sd, sd)
 
 
-def _independent(cov: Array, layout: Layout, name: str) -> Array:
+def _independent(cov: Array, layout: WindowLayout, name: str) -> Array:
     """Sweep out the inputs, then the outcomes from the oldest on, keeping what still varies."""
     first_input = layout.earlier.stop
     residual = _correlation(cov)

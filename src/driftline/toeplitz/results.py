@@ -1,17 +1,21 @@
 """What `lagged_fit` and `sliding_lag` return."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from driftline.errors import SpecificationError
-from driftline.toeplitz.layout import is_number
+from driftline.comparison.comparable import CovarianceFit
+from driftline.errors import tails
+from driftline.toeplitz import nesting
+from driftline.toeplitz.scoring import Problem
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class LaggedFit:
+class LaggedFit(CovarianceFit):
     """A model fitted to lagged covariances.
 
     `params` holds every parameter. Those named in `fixed` have no variance in `cov`; those on a boundary
@@ -30,29 +34,45 @@ class LaggedFit:
     method: str
     converged: bool
     warnings: tuple[str, ...]
+    _problem: Problem
 
     @property
     def se(self) -> pd.Series:
-        return pd.Series(np.sqrt(np.diag(self.cov)), index=self.params.index, name="se")
+        """The standard errors, by name."""
+        return self._problem.slots.table.series(np.sqrt(np.diag(self.cov)), "se")
 
     @property
     def p_value(self) -> float:
-        """Of the chi-square of fit. NaN when df is 0: a saturated model cannot be tested."""
+        """The p-value of the chi-square of fit. NaN when df is 0: a saturated model cannot be tested."""
         return float(stats.chi2.sf(self.chi2, self.df)) if self.df else np.nan
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """By parameter: the estimate, its standard error, a Wald interval, and whether it is fixed."""
-        check_level(level)
-        margin = stats.norm.ppf((1 + level) / 2) * self.se
-        return pd.DataFrame(
-            {
-                "estimate": self.params,
-                "se": self.se,
-                "lower": self.params - margin,
-                "upper": self.params + margin,
-                "fixed": self.params.index.isin(self.fixed),
-            }
-        )
+        """Tabulate the estimates, with their standard errors and Wald intervals.
+
+        Parameters
+        ----------
+        level : float
+            The coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row per parameter, with ``estimate``, ``se``, ``lower``, ``upper`` and whether it is ``fixed``.
+        """
+        lower, upper = (self.params + stats.norm.ppf(tail) * self.se for tail in tails(level))
+        table = pd.DataFrame({"estimate": self.params, "se": self.se, "lower": lower, "upper": upper})
+        return table.assign(fixed=table.index.isin(self.fixed))
+
+    def _obstacle(self, other: Self) -> str | None:
+        return nesting.obstacle(self._problem, other._problem)
+
+    def _on_nesting(self, larger: Self) -> Iterator[str]:
+        yield from nesting.on_restrictions(self._problem, larger._problem)
+        if q := self.order[1]:
+            yield (
+                f"With MA terms each occasion enters {q + 1} equations, so the statistic is not chi-square, and the "
+                "p-value tends to be too small. Prefer dl.ARMA if you have the series."
+            )
 
     def __repr__(self) -> str:
         p, q = self.order
@@ -66,7 +86,7 @@ class LaggedFit:
         table = table.rename(columns={"lower": "2.5%", "upper": "97.5%"})
         notes = ["With MA terms, standard errors tend to be too small and p too large."] if q else []
         notes += [f"Warning: {warning}" for warning in self.warnings]
-        return "\n".join([title, f"{size}; {test}", "", table.to_string(), *notes])
+        return "\n".join([title, f"{size}; {test}", "", table.to_string(index_names=False), *notes])
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -77,11 +97,23 @@ class SlidingLag:
     level: float
 
     def summary(self) -> pd.DataFrame:
-        """The effects, with intervals: a row per delay and parameter."""
+        """Tabulate the composite's effect at each delay.
+
+        Returns
+        -------
+        DataFrame
+            A row per delay and effect, with ``estimate``, ``se``, ``lower`` and ``upper``.
+        """
         return self._block("effect").drop(columns="fixed")
 
     def weights(self) -> pd.DataFrame:
-        """The composite's weights, with intervals: a row per delay and parameter."""
+        """Tabulate the predictors' weights in the composite at each delay.
+
+        Returns
+        -------
+        DataFrame
+            A row per delay and weight, with the columns of `LaggedFit.summary`.
+        """
         return self._block("weight")
 
     def _block(self, block: str) -> pd.DataFrame:
@@ -92,8 +124,3 @@ class SlidingLag:
     def __repr__(self) -> str:
         table = self.summary().to_string(float_format="{:.4g}".format)
         return f"Effects by delay, with {100 * self.level:g}% intervals\n\n{table}"
-
-
-def check_level(level: float) -> None:
-    if not (is_number(level) and 0 < level < 1):
-        raise SpecificationError(f"`level` must lie between 0 and 1, such as 0.95, not {level!r}.")

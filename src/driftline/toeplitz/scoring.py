@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from driftline.toeplitz.layout import Array, Layout
-from driftline.toeplitz.moments import Moments
-from driftline.toeplitz.parameters import ParameterTable
+from driftline.system import Array
+from driftline.toeplitz.layout import WindowLayout
+from driftline.toeplitz.moments import SampleMoments
+from driftline.toeplitz.parameters import Slots
 from driftline.toeplitz.structure import implied_covariance
 
 _COMPLEX_STEP = 1e-100  # Im f(x + ih) / h is f'(x) to rounding, since nothing is subtracted
@@ -18,14 +19,14 @@ _MAX_STEPS = 500
 class Problem:
     """chi2 = sum over groups of (n - 1) (log|Sigma| - log|S| + tr(S inv(Sigma)) - size)."""
 
-    layout: Layout
-    groups: Sequence[Moments]
-    table: ParameterTable
+    layout: WindowLayout
+    groups: Sequence[SampleMoments]
+    slots: Slots
 
     def implied(self, free: Array, g: int) -> Array:
         """Sigma of group g, for one vector of free values or a stack of them."""
         group = self.groups[g]
-        Sigma = implied_covariance(self.layout, self.table.unpack(free, g), group.cov)
+        Sigma = implied_covariance(self.layout, self.slots.unpack(free, g), group.cov)
         return Sigma[..., group.kept[:, None], group.kept]
 
     def misfit(self, Sigma: Array, g: int) -> tuple[Array, Array]:
@@ -54,7 +55,7 @@ class Problem:
         """
         score, information = np.zeros(len(free)), np.zeros((len(free), len(free)))
         for g, group in enumerate(self.groups):
-            slots = np.unique(np.concatenate([block.ravel() for block in self.table.groups[g].values()]))
+            slots = np.unique(np.concatenate([block.ravel() for block in self.slots.groups[g].values()]))
             if not len(own := slots[slots < len(free)]):
                 continue
             Sigmas = self.implied(free + 1j * _COMPLEX_STEP * (own[:, None] == np.arange(len(free))), g)
@@ -63,6 +64,20 @@ class Problem:
             score[own] += (group.n - 1) / 2 * D @ E.ravel()
             information[np.ix_(own, own)] += (group.n - 1) / 2 * D @ D.T
         return score, information
+
+    def negligible_information(self, free: Array) -> Array:
+        """For each free value, what it would have if a change of its natural size moved Sigma by one part in 1e7."""
+        layout, k = self.layout, len(self.layout.outcomes)
+        sd = np.sqrt(np.mean([np.diag(group.cov) for group in self.groups], axis=0))
+        y, earlier = sd[:k], sd[layout.earlier]
+        x, z = np.split(sd[layout.inputs_at(0)], [len(layout.inputs)])
+        composite = z[0] if len(z) else 1.0  # its first weight is 1
+        sizes = dict.fromkeys(["path", "ar", "ma"], y[:, None] / y)
+        sizes |= {"input": y[:, None] / x, "effect": y / composite, "weight": composite / z, "noise": np.outer(y, y)}
+        sizes |= {"earlier": np.outer(earlier, earlier), "cross": np.outer(earlier, np.tile(y, layout.q))}
+        cells = {block: np.broadcast_to(sizes[block], slots.shape) for block, slots in self.slots.groups[0].items()}
+        size = np.maximum(self.slots.pack([cells] * len(self.groups)), np.abs(free))
+        return min(group.n for group in self.groups) * (1e-7 / size) ** 2
 
 
 @dataclass(frozen=True)
@@ -78,11 +93,11 @@ def minimise(problem: Problem, start: Array) -> Minimum:
     Each parameter is measured by the most information it has yet had, so units play no part.
     """
     free, chi2, damping = start, problem.chi2(start), 1e-3
-    most = np.zeros(len(free))
+    most, negligible = np.zeros(len(free)), problem.negligible_information(start)
     for _ in range(_MAX_STEPS):
         score, information = problem.score_and_information(free)
         most = np.maximum(most, np.diag(information))
-        unit = 1 / np.sqrt(np.where(most > 0, most, np.inf))
+        unit = 1 / np.sqrt(np.where(most > negligible, most, np.inf))
         score, information = unit * score, np.outer(unit, unit) * information
         slope = np.abs(score).max(initial=0)  # roughly, standard errors from the minimum
         if slope < 1e-8:
@@ -103,10 +118,13 @@ def minimise(problem: Problem, start: Array) -> Minimum:
     return Minimum(free, chi2, converged=slope < 1e-3)
 
 
-def invert(information: Array) -> tuple[Array, Array, int]:
-    """A generalised inverse, which parameters lie along a direction without information, and the rank."""
+def invert(information: Array, negligible: Array) -> tuple[Array, Array, int]:
+    """A generalised inverse, which parameters lie along a direction without information, and the rank.
+
+    A diagonal below ``negligible`` counts as 0: scaled up to 1, its rounding error would pass for information.
+    """
     diagonal = np.diag(information)
-    unit = 1 / np.sqrt(np.where(diagonal > 0, diagonal, np.inf))
+    unit = 1 / np.sqrt(np.where(diagonal > negligible, diagonal, np.inf))
     sizes, directions = np.linalg.eigh(np.outer(unit, unit) * information)
     flat = sizes < 1e-11
     inverse = (directions[:, ~flat] / sizes[~flat]) @ directions[:, ~flat].T

@@ -1,156 +1,106 @@
-"""From a frame or an array to series on a regular grid of steps."""
+"""From a frame or an array to each subject's series, by step."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from driftline.data import frames
-from driftline.data.formula import Design
-from driftline.errors import DataError, SpecificationError, suggest
-from driftline.toeplitz.layout import Array, default_names, name_list
-
-
-@dataclass(frozen=True)
-class Series:
-    name: str  # how messages refer to it
-    levels: dict[str, str]  # its level of each column in `by`
-    values: pd.DataFrame  # outcomes, inputs and predictors, indexed by step
+from driftline.data import formula, frames
+from driftline.data.dataset import INDEX, Dataset
+from driftline.data.formula.design import INTERCEPT
+from driftline.errors import DataError, SpecificationError, warn
+from driftline.toeplitz.layout import Names, default_names, name_list, require_distinct
 
 
-@dataclass(frozen=True)
-class Panel:
-    outcomes: list[str]
-    inputs: list[str]
-    series: list[Series]
+class Series(NamedTuple):
+    """One subject's outcomes, inputs and predictors, indexed by step, and its level of each column in `by`."""
+
+    name: str
+    levels: dict[str, str]
+    values: pd.DataFrame
 
 
-def read_panel(
-    data: pd.DataFrame | ArrayLike,
+def read_series(
+    data: Any,
     outcomes: str | Sequence[str] | None,
-    *,
-    inputs: str | None,
-    time: str | None,
-    subject: str | None,
-    grouping: Iterable[str],
-    predictors: Sequence[str] = (),
-) -> Panel:
-    """Check the data and split them by subject."""
-    grouping = list(grouping)
-    frame = _as_frame(data, outcomes)
-    if outcomes is None and (inputs or time or subject or grouping or predictors):
+    predictors: str | Sequence[str] | None,
+    by: Iterable[str],
+    **keywords: Any,
+) -> tuple[Names, list[Series]]:
+    """The variables' names, and the series in the order in which they appear. The ``keywords`` are `Dataset`'s."""
+    frame, by = _as_frame(data, outcomes), list(by)
+    if outcomes is None and (by or any(keywords[name] for name in ("inputs", "time", "subject"))):
         raise SpecificationError("Name the `outcomes`: some columns of the data have other roles.")
-    if grouping and subject is None:
-        raise SpecificationError(
-            f"`by` compares series, so say which rows form one: for instance subject={grouping[0]!r}."
-        )
-    names = list(frame.columns) if outcomes is None else name_list("outcomes", outcomes)
+    if by and keywords["subject"] is None:
+        raise SpecificationError(f"`by` compares series, so say which rows form one: for instance subject={by[0]!r}.")
+    left = _summed("outcomes", list(frame.columns) if outcomes is None else outcomes, frame)
+    dataset = _dataset(f"{left} ~ 0", frame, keywords)
 
-    columns = {name: _numbers(_column(frame, name, blanks=True)) for name in names}
-    design = {} if inputs is None else _design(inputs, frame)
-    columns |= design | {name: _numbers(_column(frame, name)) for name in predictors}
-    values = pd.DataFrame(columns)
+    rows, columns = dataset.rows, frames.with_index_as_columns(frame)
+    inputs = {term: values for term, values in zip(dataset.inputs.terms, rows.U.T, strict=True) if term != INTERCEPT}
+    delayed = {} if predictors is None else _predictors(predictors, dataset)
+    names = Names(dataset.outcomes, list(inputs), list(delayed))
+    values = pd.DataFrame(dict(zip(dataset.outcomes, rows.y.T, strict=True)) | inputs | delayed)
+    for column in by:
+        dataset.per_subject(column, "by")
 
-    if subject is None:
-        rows = {"the series": frame.index}
-    else:
-        subjects = frame.groupby(_column(frame, subject), sort=False).groups
-        rows = {f"{subject} {str(key)!r}": index for key, index in subjects.items()}
-    steps = _steps(frame, time, rows)
-    series = [
-        Series(
-            name,
-            {column: _level(_column(frame, column)[index], name) for column in grouping},
-            values.loc[index].set_axis(steps[name]).sort_index(),
-        )
-        for name, index in rows.items()
-    ]
-    return Panel(names, list(design), series)
+    series = []
+    for subject, own in values[dataset.timed].groupby(rows.subject[dataset.timed], sort=False):
+        steps = pd.Index(rows.time[own.index].astype(int))
+        if steps.has_duplicates:
+            occasion = dataset.name(subject, dataset.times[own.index[steps.duplicated()][0]])
+            raise DataError(f"{occasion} has more than one row. Remove the duplicate, or check subject=.")
+        levels = {column: str(columns[column][own.index[0]]) for column in by}
+        name = dataset.name(subject)
+        series.append(Series(name[0].lower() + name[1:], levels, own.set_axis(steps).sort_index()))
+    return names, series
 
 
-def _as_frame(data: pd.DataFrame | ArrayLike, outcomes: str | Sequence[str] | None) -> pd.DataFrame:
+def _as_frame(data: Any, outcomes: str | Sequence[str] | None) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
-        frame = data.rename(columns=str).reset_index(drop=True)
-    else:
-        try:
-            array = np.ma.asarray(data, dtype=float).filled(np.nan)
-        except (TypeError, ValueError):
-            raise DataError("`data` must be a data frame or an array of numbers.") from None
-        if array.ndim not in (1, 2):
-            raise DataError(f"An array of data has a row per time and a column per outcome, not {array.shape}.")
-        frame = pd.DataFrame(array)
-        names = default_names(frame.shape[1]) if outcomes is None else name_list("outcomes", outcomes)
-        if len(names) != frame.shape[1]:
-            raise DataError(f"The array has {frame.shape[1]} columns, but `outcomes` names {len(names)}.")
-        frame.columns = names
-    if frame.empty:
-        raise DataError("The data are empty.")
-    if frame.columns.has_duplicates:
-        raise DataError(f"The data have two columns named {frame.columns[frame.columns.duplicated()][0]!r}.")
-    return frame
+        return frames.own_copy(data.rename(columns=str))
+    if isinstance(data, dict) or hasattr(data, "columns"):
+        return frames.own_copy(data).rename(columns=str)
+    try:
+        array = np.ma.asarray(data, dtype=float).filled(np.nan)
+    except (TypeError, ValueError):
+        raise DataError("`data` must be a data frame or an array of numbers.") from None
+    if array.ndim not in (1, 2):
+        raise DataError(f"An array of data has a row per time and a column per outcome, not {array.shape}.")
+    frame = pd.DataFrame(array, index=data.index if isinstance(data, pd.Series) else None)
+    names = default_names(frame.shape[1]) if outcomes is None else name_list("outcomes", outcomes)
+    if len(names) != frame.shape[1]:
+        raise DataError(f"The array has {frame.shape[1]} columns, but `outcomes` names {len(names)}.")
+    return frame.set_axis(names, axis=1)
 
 
-def _column(frame: pd.DataFrame, name: str, *, blanks: bool = False) -> pd.Series:
-    if name not in frame.columns:
-        raise DataError(f"The data have no column {name!r}. {suggest(name, frame.columns)}")
-    if not blanks and (missing := frame[name].isna()).any():
-        raise DataError(f"Column {name!r} is blank in row {missing.idxmax()}; only outcomes may be missing.")
-    return frame[name]
+def _summed(argument: str, given: str | Sequence[str], frame: pd.DataFrame) -> str:
+    """The left side of a formula. A column's name needs no backticks, whatever is in it."""
+    names = name_list(argument, given)
+    require_distinct([name for name in names if name in frame.columns])
+    if isinstance(given, str) and not set(names) <= set(frame.columns):
+        return given
+    return " + ".join(f"`{name}`" if name in frame.columns else name for name in names)
 
 
-def _numbers(column: pd.Series) -> Array:
-    if not pd.api.types.is_numeric_dtype(column) or pd.api.types.is_complex_dtype(column):
-        raise DataError(f"Column {column.name!r} must hold real numbers, but its type is {column.dtype}.")
-    values = column.to_numpy(dtype=float, na_value=np.nan)
-    if (infinite := np.isinf(values)).any():
-        raise DataError(f"Column {column.name!r} is infinite in row {infinite.argmax()}.")
-    return values
+def _dataset(text: str, frame: pd.DataFrame, keywords: dict[str, Any]) -> Dataset:
+    """Without ``time`` the rows are consecutive, with a warning if an index of dates says otherwise."""
+    level = frames.time_level(frame.index)
+    if keywords["time"] is not None or level is None:
+        return Dataset(text, frame, continuous=False, initial=None, **keywords)
+    dataset = Dataset(text, frames.with_index_as_columns(frame), continuous=False, initial=None, **keywords)
+    with suppress(DataError):
+        if np.array_equal(Dataset(text, frame, continuous=False, subject=dataset.subject).rows.time, dataset.rows.time):
+            return dataset
+    name = frame.index.names[level] or INDEX
+    warn(f"The rows are taken as consecutive, but the times in the index are not. To use those, give time={name!r}.")
+    return dataset
 
 
-def _design(formula: str, frame: pd.DataFrame) -> dict[str, Array]:
-    """The columns of a formula, less the intercept, of which covariances know nothing."""
-    if not isinstance(formula, str):
-        raise SpecificationError(f"`inputs` must be a formula such as 'dose + C(day)', not {formula!r}.")
-    design, matrix = Design.build(formula, frames.for_formulas(frame))
-    if blank := [name for name in design.columns if frame[name].isna().any()]:
-        raise DataError(f"The inputs {formula!r} cannot be built from the data: `{blank[0]}` contains null values.")
-    if not np.isfinite(matrix).all():
-        raise DataError(f"The inputs {formula!r} are infinite or undefined in some rows.")
-    return {name: values for name, values in zip(design.terms, matrix.T, strict=True) if name != "Intercept"}
-
-
-def _level(column: pd.Series, series: str) -> str:
-    if column.nunique() > 1:
-        raise DataError(f"Column {column.name!r} changes within {series}; `by` needs one level per series.")
-    return str(column.iloc[0])
-
-
-def _steps(frame: pd.DataFrame, time: str | None, rows: dict[str, pd.Index]) -> dict[str, Array]:
-    """Each row's place on its series' grid. The step is the shortest gap in any series."""
-    if time is None:
-        return {name: np.arange(len(index)) for name, index in rows.items()}
-    stamps = _column(frame, time)
-    clock = stamps
-    if stamps.dtype.kind in "mM":
-        clock = (stamps - stamps.min()).dt.total_seconds()
-    times = _numbers(clock)
-
-    for name, index in rows.items():
-        if (tied := stamps[index].duplicated()).any():
-            raise DataError(f"Two rows of {name} have {time} = {stamps[tied.idxmax()]}.")
-    step = min(np.diff(np.sort(times[index])).min(initial=np.inf) for index in rows.values())
-
-    steps = {}
-    for name, index in rows.items():
-        order = np.argsort(times[index])
-        gaps = np.diff(times[index][order]) / step
-        if (uneven := np.abs(gaps - np.rint(gaps)) > 1e-6 * gaps).any():
-            raise DataError(
-                f"Column {time!r} is not equally spaced: in {name}, the gap after "
-                f"{stamps[index[order[uneven.argmax()]]]} is no multiple of the shortest gap. "
-                "Number the occasions, or use a continuous-time model."
-            )
-        steps[name] = np.cumsum(np.r_[0, np.rint(gaps)]).astype(int)[np.argsort(order)]
-    return steps
+def _predictors(given: str | Sequence[str], dataset: Dataset) -> dict[str, pd.Series]:
+    found = pd.DataFrame(formula.outcomes(_summed("predictors", given, dataset.table), dataset.table, {}))
+    for name in found:
+        frames.column(found[dataset.timed], name, "predictor")
+    return {name: pd.Series(frames.numbers(found[name], "predictor")) for name in found}

@@ -1,19 +1,18 @@
 """Slide predictors along a model, to see at which delay they act."""
 
 import itertools
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import pandas as pd
 
-from driftline.errors import DataError, DriftlineWarning, SpecificationError
+from driftline.errors import SpecificationError, require_count, require_level, warn
 from driftline.toeplitz.estimation import estimate
-from driftline.toeplitz.layout import is_count, make_layout, name_list
+from driftline.toeplitz.layout import make_layout, name_list
 from driftline.toeplitz.moments import from_series
-from driftline.toeplitz.parameters import make_constraints
-from driftline.toeplitz.results import SlidingLag, check_level
-from driftline.toeplitz.series import read_panel
+from driftline.toeplitz.parameters import read_constraints
+from driftline.toeplitz.results import SlidingLag
+from driftline.toeplitz.series import read_series
 
 MOST_DELAYS = 10_000
 
@@ -28,6 +27,8 @@ def sliding_lag(
     level: float = 0.95,
     time: str | None = None,
     subject: str | None = None,
+    step: float | str | None = None,
+    time_unit: str | None = None,
     inputs: str | None = None,
     paths: Sequence[str] = (),
     fixed: Mapping[str, float] | None = None,
@@ -44,44 +45,54 @@ def sliding_lag(
 
     Parameters
     ----------
-    predictors
-        Columns, as a list or "a + b".
-    delays
-        In steps, such as range(7).
-    level
+    data : DataFrame
+        The outcomes and the predictors, with a row per occasion.
+    outcomes, predictors : str or list of str
+        Lists of columns, or sums such as "a + log(b)".
+    delays : iterable of int
+        The delays in steps, such as range(7).
+    level : float
         The coverage of each interval, taken alone.
+    order, time, subject, step, time_unit, inputs, paths, fixed, equal, by, lags, method
+        As in `lagged_fit`. `fixed`, `equal` and `by` also reach ``effect`` and ``weight``.
 
-    The other arguments are those of `lagged_fit`; `fixed`, `equal` and `by` also reach `effect` and `weight`.
+    Returns
+    -------
+    SlidingLag
+        The effects in ``summary()``, the weights in ``weights()``, and each delay's whole fit in ``fits``.
+
+    Examples
+    --------
+    >>> sales = pd.DataFrame(np.random.default_rng(1).normal(size=(200, 2)), columns=["advert", "sold"])
+    >>> sales["sold"] += sales["advert"].shift(2, fill_value=0)
+    >>> slide = dl.sliding_lag(sales, "sold", predictors="advert", delays=range(4), order=(1, 0))
+    >>> print(slide.summary()["estimate"].idxmax()[0])
+    2
     """
-    if not isinstance(data, pd.DataFrame):
-        raise DataError("`data` must be a data frame that holds the outcomes and the predictors.")
     steps = list(itertools.islice(delays, MOST_DELAYS + 1)) if isinstance(delays, Iterable) else []
     if len(steps) > MOST_DELAYS:
         raise SpecificationError(f"There are too many `delays`; the limit is {MOST_DELAYS:,}.")
-    if not steps or not all(map(is_count, steps)) or len(set(steps)) < len(steps):
+    for delay in steps:
+        require_count("Each of the `delays`", delay, 0)
+    if not steps or len(set(steps)) < len(steps):
         raise SpecificationError(f"`delays` must be distinct whole numbers from 0, as range(7), not {delays!r}.")
-    check_level(level)
-    constraints = make_constraints(fixed, equal, by)
-    z = name_list("predictors", predictors)
-    panel = read_panel(
-        data,
-        outcomes,
-        inputs=inputs,
-        time=time,
-        subject=subject,
-        grouping=constraints.by.values(),
-        predictors=z,
+    require_level(level)
+    name_list("predictors", predictors)
+    constraints = read_constraints(fixed, equal, by)
+    grouping = constraints.by.values()
+    names, series = read_series(
+        data, outcomes, predictors, grouping, inputs=inputs, time=time, subject=subject, step=step, time_unit=time_unit
     )
-    layout = make_layout(panel.outcomes, panel.inputs, order=order, lags=lags, paths=paths, method=method, predictors=z)
+    layout = make_layout(names, order, lags, paths, method)
 
-    for series in panel.series:  # a series that is too short for the longest delay is refused before any fit
-        from_series(series, replace(layout, delay=int(max(steps))))
+    for each in series:  # a series that is too short for the longest delay is refused before any fit
+        from_series(each, replace(layout, delay=int(max(steps))))
     fits = {}
     for delay in map(int, steps):
         delayed = replace(layout, delay=delay)
-        fits[delay] = estimate(delayed, [from_series(series, delayed) for series in panel.series], constraints)
+        fits[delay] = estimate(delayed, [from_series(each, delayed) for each in series], constraints)
 
     for message in dict.fromkeys(message for fit in fits.values() for message in fit.warnings):
         affected = ", ".join(str(delay) for delay, fit in fits.items() if message in fit.warnings)
-        warnings.warn(f"At delay {affected}: {message}", DriftlineWarning, stacklevel=2)
+        warn(f"At delay {affected}: {message}")
     return SlidingLag(fits, level)

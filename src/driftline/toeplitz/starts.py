@@ -5,16 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import eigh
 
-from driftline.toeplitz.layout import Array, Layout
+from driftline.system import Array
 from driftline.toeplitz.scoring import Problem
-from driftline.toeplitz.structure import radius, shapes, shock_covariances
+from driftline.toeplitz.structure import radius, shock_covariances
 
 
 def starts(problem: Problem) -> Iterator[Array]:
     """Least squares and, for a mixed model, the consistent extended Yule-Walker estimate."""
     layout = problem.layout
     for skip in [0, layout.q] if layout.p and layout.q else [0]:
-        guesses = [_regression(layout, group.cov, skip) for group in problem.groups]
+        guesses = [_regression(problem, group.cov, skip) for group in problem.groups]
         if (start := admissible(problem, guesses)) is not None:
             yield start
 
@@ -29,7 +29,7 @@ def admissible(problem: Problem, guesses: list[dict[str, Array]]) -> Array | Non
             values["earlier"] = group.cov[layout.earlier, layout.earlier]
             values["cross"] = shock_covariances(layout, values)
             complete.append(values)
-        if np.isfinite(problem.chi2(start := problem.table.pack(complete))):
+        if np.isfinite(problem.chi2(start := problem.slots.pack(complete))):
             return start
     return None
 
@@ -41,8 +41,9 @@ def reflected(values: dict[str, Array]) -> dict[str, Array]:
     return values | {"ma": values["ma"] / powers[:, None, None], "noise": values["noise"] * excess}
 
 
-def _regression(layout: Layout, S: Array, skip: int) -> dict[str, Array]:
+def _regression(problem: Problem, S: Array, skip: int) -> dict[str, Array]:
     """Regress the outcomes on their lags and the inputs, with lags `skip` steps older as instruments."""
+    layout = problem.layout
     k, p, m = len(layout.outcomes), layout.p, len(layout.predictors)
     y, x = layout.outcomes_at, layout.inputs_at(0)
     regressors, instruments = np.r_[y(1, p), x], np.r_[y(1 + skip, p + skip), x]
@@ -50,7 +51,7 @@ def _regression(layout: Layout, S: Array, skip: int) -> dict[str, Array]:
     residual = np.eye(k, len(S))
     residual[:, regressors] -= slopes
 
-    values = {block: np.zeros(shape) for block, shape in shapes(layout).items()}
+    values = {name: np.zeros(block.cells.shape) for name, block in problem.slots.table.blocks.items()}
     values["ar"] = slopes[:, : k * p].reshape(k, p, k).swapaxes(0, 1)
     values["input"] = slopes[:, k * p : len(regressors) - m]
     noise = residual @ S @ residual.T

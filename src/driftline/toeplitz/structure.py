@@ -21,24 +21,11 @@ from itertools import product
 
 import numpy as np
 
-from driftline.toeplitz.layout import Array, Layout
+from driftline.system import Array
+from driftline.toeplitz.layout import WindowLayout
 
 
-def shapes(layout: Layout) -> dict[str, tuple[int, ...]]:
-    """The blocks of parameters that have names."""
-    k = len(layout.outcomes)
-    return {
-        "path": (k, k),
-        "ar": (layout.p, k, k),
-        "ma": (layout.q, k, k),
-        "input": (k, len(layout.inputs)),
-        "effect": (k,),
-        "weight": (len(layout.predictors),),
-        "noise": (k, k),
-    }
-
-
-def nuisance_patterns(layout: Layout) -> dict[str, Array]:
+def nuisance_patterns(layout: WindowLayout) -> dict[str, Array]:
     """The unnamed parameters that each group has for itself, numbered from 0; a cell of -1 is zero."""
     k, q, count = len(layout.outcomes), layout.q, layout.lags - layout.q
     if q == 0 or count == 0:
@@ -51,7 +38,7 @@ def nuisance_patterns(layout: Layout) -> dict[str, Array]:
     return {"cross": np.where(free, np.cumsum(free).reshape(free.shape) - 1, -1)}
 
 
-def implied_covariance(layout: Layout, values: Mapping[str, Array], observed: Array) -> Array:
+def implied_covariance(layout: WindowLayout, values: Mapping[str, Array], observed: Array) -> Array:
     """(..., window, window). `observed` supplies the covariances that the model does not explain."""
     k, q, size = len(layout.outcomes), layout.q, len(observed)
     y, noise = layout.outcomes_at, values["noise"]
@@ -87,7 +74,7 @@ def implied_covariance(layout: Layout, values: Mapping[str, Array], observed: Ar
     return reach @ Phi @ reach.mT
 
 
-def shock_covariances(layout: Layout, values: Mapping[str, Array]) -> Array:
+def shock_covariances(layout: WindowLayout, values: Mapping[str, Array]) -> Array:
     """The earlier outcomes against the shocks at lags q+1..2q: cov(y[t-i], f[t-j]) = psi[j-i] noise.
 
     The impulse responses follow (I - path) psi[h] = sum_j ar[j] psi[h-j] + ma[h], with ma[0] = I.
