@@ -5,11 +5,10 @@ series       data to series              moments    series or autocovariances to
 parameters   blocks and constraints      structure  the covariance that parameter values imply
 starts       where the search begins     scoring    the discrepancy and its minimum
 estimation   all of these to a result    nesting    whether two fits can be compared
-fit, sliding, results                    the public surface
+fit          the two public calls        results    what they return
 """
 
-from driftline.toeplitz.fit import lagged_fit
+from driftline.toeplitz.fit import lagged_fit, sliding_lag
 from driftline.toeplitz.results import LaggedFit, SlidingLag
-from driftline.toeplitz.sliding import sliding_lag
 
 __all__ = ["LaggedFit", "SlidingLag", "lagged_fit", "sliding_lag"]

@@ -43,8 +43,7 @@ def on_restrictions(small: Problem, large: Problem) -> Iterator[str]:
             own, wider = ours.cells.get(key, 0.0), theirs.cells.get(key, 0.0)
             if own != (stands_for.setdefault(wider, own) if isinstance(wider, str) else wider):
                 unmatched.append(own if isinstance(own, str) else key)
-    if unmatched:
-        names = listed(list(dict.fromkeys(unmatched)))
+    if names := listed(list(dict.fromkeys(unmatched))):
         yield f"The test holds only for nested models, and the larger restricts {names}. Check that they are."
 
 

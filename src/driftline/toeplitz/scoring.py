@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -80,8 +81,7 @@ class Problem:
         return min(group.n for group in self.groups) * (1e-7 / size) ** 2
 
 
-@dataclass(frozen=True)
-class Minimum:
+class Minimum(NamedTuple):
     free: Array
     chi2: float
     converged: bool

@@ -21,6 +21,7 @@ from itertools import product
 
 import numpy as np
 
+from driftline.spec.polynomials import companion
 from driftline.system import Array
 from driftline.toeplitz.layout import WindowLayout
 
@@ -95,9 +96,6 @@ def shock_covariances(layout: WindowLayout, values: Mapping[str, Array]) -> Arra
 
 def radius(coefficients: Array) -> float:
     """The largest eigenvalue, in modulus, of x[t] = sum_j coefficients[j] x[t-j]: stable below 1."""
-    order, k, _ = coefficients.shape
-    if order == 0:
+    if not len(coefficients):
         return 0.0
-    companion = np.eye(order * k, k=-k)
-    companion[:k] = np.hstack(list(coefficients))
-    return float(np.abs(np.linalg.eigvals(companion)).max())
+    return float(np.abs(np.linalg.eigvals(companion(coefficients))).max())
