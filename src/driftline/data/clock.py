@@ -21,10 +21,12 @@ ELAPSED = "elapsed "
 
 @dataclass(frozen=True)
 class Clock:
-    """Stamps count from ``origin`` in ``unit``. A ``calendar`` counts whole days or months, however long they are.
+    """The conversion between a time column and plain numbers.
 
-    Monthly stamps fall on one ``day`` of the month, or on the last of a month that is shorter. Stamps in UTC may
-    follow the calendar of another ``zone``, or that of the local times ``as_written`` before their offsets.
+    Stamps count from ``origin`` in ``unit``. A ``calendar`` counts whole days or months, however long they are.
+
+    Monthly stamps fall on one ``day`` of the month, or on the last of a month that is shorter. Stamps in UTC may follow
+    the calendar of another ``zone``, or that of the local times ``as_written`` before their offsets.
     """
 
     unit: str | None = None

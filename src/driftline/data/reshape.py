@@ -25,24 +25,33 @@ def wide_to_long(
 
     Parameters
     ----------
-    data
+    data : DataFrame
         A pandas frame, or anything with `to_pandas()`. It is not changed.
-    variables
-        What was measured repeatedly. The stem "y" finds y_1, y.1, y1 or y_T1, and so on for every wave.
-        A mapping lists each variable's columns instead: `{"y": ["before", "after"]}`, for waves 1, 2, ...
-    subject
-        The column, or index level, that identifies subjects. Without it, a new column `id` numbers
-        the rows from 1.
-    time
+    variables : str, list of str or dict
+        What was measured repeatedly. The stem "y" finds y_1, y.1, y1 or y_T1, and so on for every wave. A mapping lists
+        each variable's columns instead: `{"y": ["before", "after"]}`, for waves 1, 2, ...
+    subject : str, optional
+        The column, or index level, that identifies subjects. Without it, a new column `id` numbers the rows from 1.
+    time : str, optional
         The stem of columns that hold each wave's time.
-    intervals
-        The stem of columns that hold the time since the previous wave: "dT" in ctsem's layout. They are
-        summed into a column `time`, which is 0 at the first wave.
+    intervals : str, optional
+        The stem of columns that hold the time since the previous wave: "dT" in ctsem's layout. They are summed into a
+        column `time`, which is 0 at the first wave.
 
     Returns
     -------
-    The subject, `wave`, the time if there is one, the variables, and then all other columns, repeated
-    for each wave. No row is left out, even if all its values are missing.
+    DataFrame
+        The subject, `wave`, the time if there is one, the variables, and then all other columns, repeated for each
+        wave. No row is left out, even if all its values are missing.
+
+    Examples
+    --------
+    >>> dl.wide_to_long(pd.DataFrame({"mood_1": [3, 5], "mood_2": [4, 6]}), "mood")
+       id  wave  mood
+    0   1     1     3
+    1   1     2     4
+    2   2     1     5
+    3   2     2     6
     """
     if time is not None and intervals is not None:
         raise SpecificationError("Pass time or intervals, not both.")

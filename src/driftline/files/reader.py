@@ -40,25 +40,39 @@ def read(
 
     Parameters
     ----------
-    encoding
+    path : str or path
+        The file.
+    encoding : str, optional
         The code page of a text file that is neither UTF-8 nor has a byte-order mark, such as "cp1252".
-    separator
+    separator : str, optional
         One character, "tab" or "space".
-    decimal
-        "." or ",". The other one may then group thousands.
-    dayfirst
+    decimal : {".", ","}, optional
+        The decimal mark. The other one may then group thousands.
+    dayfirst : bool, optional
         Whether 01/02/2020 is 1 February.
-    missing
-        Codes for a missing value, besides an empty cell, "NA", "." and the like: one, several, or a
-        mapping from column names to codes.
-    types
+    missing : code, list or dict
+        Codes for a missing value, besides an empty cell, "NA", "." and the like: one, several, or a mapping from column
+        names to codes.
+    types : dict, optional
         "text", "number", "date" or "duration" by column name, where the values would suggest otherwise.
-    header
+    header : int or list of str, optional
         The line that holds the column names, or the names themselves if the file has none.
-    skip
+    skip : int or list of int
         Numbers of lines to leave out, such as a row of units or of totals.
-    sheet
+    sheet : str or int, optional
         The name or number of a sheet, if a workbook has data on several.
+
+    Returns
+    -------
+    DataFrame
+        The file's columns, under their own names.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("diary.csv").write_text("day;mood\\n1;3,5\\n2;-99\\n3;4,0\\n")
+    >>> dl.read("diary.csv", missing=-99)["mood"].tolist()
+    [3.5, nan, 4.0]
     """
     names = listed(header) if isinstance(header, Iterable) else None
     options = ReadOptions(

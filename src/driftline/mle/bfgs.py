@@ -16,12 +16,16 @@ FLAT = 1e-4  # a curvature below this is a standard error of over a hundred typi
 
 
 class Point(NamedTuple):
+    """A position of the search, with the objective's value and gradient there."""
+
     x: Array
     value: float
     gradient: Array
 
 
 class Optimum(NamedTuple):
+    """Where a BFGS run ended, with its approximation to the inverse Hessian."""
+
     x: Array
     value: float
     converged: bool

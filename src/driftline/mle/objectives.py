@@ -12,7 +12,10 @@ from driftline.system import Array
 
 
 class Objective:
-    """``linear`` marks the coordinates in which it is exactly quadratic. Where it is not defined it is -inf."""
+    """A function of the unconstrained coordinates, to be maximised.
+
+    ``linear`` marks the coordinates in which it is exactly quadratic. Where it is not defined it is -inf.
+    """
 
     linear: Array
     noise = 1e-9  # the relative error of a cell of `curvature`
@@ -40,7 +43,7 @@ class Objective:
 
 
 class Likelihood(Objective):
-    """By the filter: the density of the model's PyMC graph under flat priors, without the graph's overhead."""
+    """The log-likelihood by the Kalman filter, without the overhead of a PyMC graph."""
 
     def __init__(self, parameterisation: Parameterisation) -> None:
         self.parameterisation, self.model = parameterisation, parameterisation.model
@@ -101,7 +104,7 @@ class Penalised(Likelihood):
 
 
 class DenseLikelihood(Likelihood):
-    """By a direct method, with derivatives by differences."""
+    """The log-likelihood by a direct method, with derivatives by differences."""
 
     noise, restarts = 1e-6, 2
 

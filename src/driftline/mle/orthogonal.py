@@ -15,7 +15,10 @@ from driftline.system import Array
 
 
 class Orthogonalised(NamedTuple):
-    """``back @ values`` are the original model's parameters, and ``forth`` is the inverse map."""
+    """A model whose design has been made orthogonal, with the maps to and from its parameters.
+
+    ``back @ values`` are the original model's parameters, and ``forth`` is the inverse map.
+    """
 
     model: Specification
     back: Array

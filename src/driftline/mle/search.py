@@ -21,7 +21,10 @@ MOST_GROUPS = 12  # that are given starts of their own
 
 
 class Search:
-    """``optima`` are the distinct maxima met so far, highest first."""
+    """A search for the highest maximum from several starts.
+
+    ``optima`` are the distinct maxima met so far, highest first.
+    """
 
     def __init__(self, likelihood: Likelihood) -> None:
         self.likelihood, self.parameterisation, self.model = likelihood, likelihood.parameterisation, likelihood.model

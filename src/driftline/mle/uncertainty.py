@@ -12,7 +12,10 @@ from driftline.system import Array
 
 
 class Uncertainty(NamedTuple):
-    """The estimates' covariance is ``root root'``. Along the columns of ``ridges`` the data say nothing."""
+    """The sampling covariance of the estimates, held as a square root.
+
+    The covariance is ``root root'``. Along the columns of ``ridges`` the data say nothing.
+    """
 
     root: Array  # (names, directions)
     ridges: Array  # (names, directions)

@@ -19,7 +19,7 @@ def figure(**results: Result) -> Figure:
     members = list(data.subjects[: 2 if len(outcomes) == 1 else 1]) if data.subject else None
     columns = 5 if count in (5, 9, 10) else 4
     heights = {
-        "parameters": (0.7 + 1.3 * math.ceil(count / columns)) * bool(count),
+        "parameters": 0.7 + 1.3 * math.ceil(count / columns) if count else 0.0,
         "course": 1.2 + max(1.5 * len(outcomes), 2.4),
         "residuals": 0.7 + (2.2 if len(outcomes) == 1 else 1.8) * len(outcomes),
     }

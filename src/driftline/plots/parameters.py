@@ -27,8 +27,23 @@ METHODS = {"ml": "ML", "reml": "REML", "map": "MAP", "conditional": "conditional
 def profile(result: Result, parameters: Any = None, *, prior: bool = False, level: float = 0.95, ax: Any = None) -> Any:
     """For a fit, the profile log-likelihood and its Wald approximation. For a posterior, the marginal density.
 
-    ``parameters`` are names or blocks: by default up to 6 for a fit and 12 for a posterior. A MAP fit is marked on
-    the profile of the ML fit. ``prior`` adds the prior to a posterior's density.
+    A MAP fit is marked on the profile of the ML fit.
+
+    Parameters
+    ----------
+    parameters : str or list of str, optional
+        Names or blocks: by default up to 6 parameters for a fit and 12 for a posterior.
+    prior : bool
+        Whether to add the prior to a posterior's density.
+    level : float
+        The probability that the intervals cover.
+    ax : matplotlib axes or figure, optional
+        Where to draw: an axes for each panel, one axes to divide, or a figure or subfigure to fill.
+
+    Returns
+    -------
+    Figure or axes
+        A new matplotlib figure, or what was drawn in if ``ax`` is given.
     """
     if is_fit(result):
         if prior:
@@ -100,8 +115,24 @@ def _follow(ridge: Profile, reach: float) -> tuple[Array, Array]:
 def compare(result: Result, *others: Result, parameters: Any = None, level: float = 0.95, ax: Any = None) -> Any:
     """Fits and posteriors on one axis per parameter, as in ``fit.plot.compare(posterior)``.
 
-    A posterior has its marginal density, and a fit the normal one of its estimate and standard error. Their
-    intervals are drawn beneath. ``parameters`` are names or blocks: by default up to 12 of those in all the results.
+    A posterior has its marginal density, and a fit the normal one of its estimate and standard error. Their intervals
+    are drawn beneath.
+
+    Parameters
+    ----------
+    *others : Fit or Posterior
+        The results to show beside this one.
+    parameters : str or list of str, optional
+        Names or blocks: by default up to 12 of the parameters that are in all the results.
+    level : float
+        The probability that the intervals cover.
+    ax : matplotlib axes or figure, optional
+        Where to draw: an axes for each panel, one axes to divide, or a figure or subfigure to fill.
+
+    Returns
+    -------
+    Figure or axes
+        A new matplotlib figure, or what was drawn in if ``ax`` is given.
     """
     if not others or not all(isinstance(each, Result) for each in others):
         raise SpecificationError("compare takes other fits or posteriors, as in fit.plot.compare(posterior).")

@@ -21,12 +21,16 @@ MOST_INTERVALS = 9  # with more arrows than this, their labels are the estimates
 
 
 class Node(NamedTuple):
+    """A variable in the path diagram, and the column that it stands in."""
+
     column: float
     name: str
     latent: bool = False
 
 
 class Edge(NamedTuple):
+    """An arrow of the path diagram, and the parameter or number that it shows."""
+
     source: Node
     target: Node
     cell: Any
@@ -38,6 +42,20 @@ def paths(result: Result, *, subject: Any = None, level: float = 0.95, ax: Any =
 
     Arrows are dashed if the interval includes 0, and absent if the coefficient is fixed at 0. Two heads mark a
     covariance of the shocks. A model without dynamics shows the terms of its mean.
+
+    Parameters
+    ----------
+    subject : label, optional
+        One subject, in place of the population.
+    level : float
+        The probability that the intervals cover.
+    ax : matplotlib axes or figure, optional
+        Where to draw: an axes for each panel, one axes to divide, or a figure or subfigure to fill.
+
+    Returns
+    -------
+    Figure or axes
+        A new matplotlib figure, or what was drawn in if ``ax`` is given.
     """
     query, model = Query(result, subject, level), result.model
     table = reading.estimates(result, level)
@@ -160,7 +178,8 @@ def _numbers(value: Interval, with_interval: bool) -> str:
     if not 1e-6 < (width := value.upper - value.lower) < 1e6:
         return f"{value.estimate:.3g}"
     form = f"z.{max(0, 1 - int(np.floor(np.log10(width))))}f"
-    return f"{value.estimate:{form}}" + f"\n[{value.lower:{form}}, {value.upper:{form}}]" * with_interval
+    interval = f"\n[{value.lower:{form}}, {value.upper:{form}}]" if with_interval else ""
+    return f"{value.estimate:{form}}{interval}"
 
 
 def _look(value: Interval, level: float) -> tuple[str, dict[str, Any]]:

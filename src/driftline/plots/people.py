@@ -23,7 +23,10 @@ MOST_NAMED = 30  # subjects that all get a label; also the most that are fitted 
 
 
 class Forest(NamedTuple):
-    """``rows`` has `mean`, `lower` and `upper` by subject. ``references`` has `estimate`, `lower` and `upper`."""
+    """The contents of one forest plot.
+
+    ``rows`` has `mean`, `lower` and `upper` by subject. ``references`` has `estimate`, `lower` and `upper`.
+    """
 
     rows: pd.DataFrame
     meaning: str
@@ -48,13 +51,22 @@ def subjects(
 
     Parameters
     ----------
-    parameters
-        Names or blocks. By default up to six.
-    subject
-        A list of those to show.
-    separate
+    parameters : str or list of str, optional
+        Names or blocks: by default up to six parameters.
+    subject : list, optional
+        The subjects to show.
+    separate : bool or DataFrame
         The separate fits. True makes them for up to 30 subjects, or for those in ``subject``, holding what does not
         vary at the posterior mean. False leaves them out. Or give the frame from `fit_subjects`.
+    level : float
+        The probability that the intervals cover.
+    ax : matplotlib axes or figure, optional
+        Where to draw: an axes for each panel, one axes to divide, or a figure or subfigure to fill.
+
+    Returns
+    -------
+    Figure or axes
+        A new matplotlib figure, or what was drawn in if ``ax`` is given.
     """
     model, ids = result.model, result.model.data.subjects
     if len(ids) == 1 and subject is None:
@@ -196,7 +208,7 @@ def _draw(sheet: Sheet, ax: Axes, forest: Forest, ids: pd.Index, level: float) -
             if not many:
                 ax.hlines(y[part], x, rows["mean"][part], COLOURS[1], linestyles=":", linewidth=0.7)
     named = reading.spread(len(rows), MOST_NAMED if crowd == 1 else 15)
-    labels = [f"{rows.index[i]}{' (no estimate)' * bool(np.isnan(rows['mean'].iloc[i]))}" for i in named]
+    labels = [f"{rows.index[i]} (no estimate)" if np.isnan(rows["mean"].iloc[i]) else f"{rows.index[i]}" for i in named]
     ax.set_yticks(named, labels, fontsize="x-small" if len(named) > 20 else "small", **PLAIN)
     ax.set_ylim(-0.7 * crowd, len(rows) - 1 + 0.7 * crowd)
     ax.locator_params(axis="x", nbins=5)
@@ -207,8 +219,22 @@ def reproducibility(
 ) -> Any:
     """The Q-Q plot of the subjects' reproducibility tests. The most deviant above the band are named.
 
-    ``tests`` is the frame from `reproducibility_test`. Without it the tests are made here, with ``options`` such as
-    ``parameters`` and ``executor``, on the ML fit of the model without varying parameters.
+    Parameters
+    ----------
+    tests : DataFrame, optional
+        The frame from `reproducibility_test`. Without it the tests are made here, on the ML fit of the model without
+        varying parameters.
+    level : float
+        The probability that the intervals cover.
+    ax : matplotlib axes or figure, optional
+        Where to draw: an axes for each panel, one axes to divide, or a figure or subfigure to fill.
+    **options : keywords
+        Arguments of `reproducibility_test`, such as ``parameters`` and ``executor``.
+
+    Returns
+    -------
+    Figure or axes
+        A new matplotlib figure, or what was drawn in if ``ax`` is given.
     """
     model = result.model
     require_room(ax, 1)
@@ -235,4 +261,4 @@ def reproducibility(
         panel.annotate(str(values.index[i]), place, side, textcoords="offset points", **look)
     label(panel, "", f"chi-square quantile ({df:g} df)", name)
     lost = len(tests) - len(made)
-    return sheet.done("Reproducibility tests", f"{lost} of {len(tests)} subjects have none" * bool(lost))
+    return sheet.done("Reproducibility tests", f"{lost} of {len(tests)} subjects have none" if lost else "")

@@ -33,6 +33,22 @@ def phase(result: Result, processes: Any = None, *, subject: Any = None, level: 
 
     Other states start at their equilibrium. Faint trajectories are those of plausible parameter values. One process
     is drawn against its derivative or its previous value; at first order, against its expected change.
+
+    Parameters
+    ----------
+    processes : str or list of str, optional
+        The one or two processes to show.
+    subject : label, optional
+        One subject, in place of the population.
+    level : float
+        The probability that the intervals cover.
+    ax : matplotlib axes or figure, optional
+        Where to draw: an axes for each panel, one axes to divide, or a figure or subfigure to fill.
+
+    Returns
+    -------
+    Figure or axes
+        A new matplotlib figure, or what was drawn in if ``ax`` is given.
     """
     query = Query(result, subject, level)
     query.require_dynamics()
@@ -70,7 +86,8 @@ def _view(flow: Flow, shown: list[int], means: Array | None) -> View:
     dynamics, reader = flow.dynamics, flow.system.process
     sd = np.sqrt(np.diag(reader @ flow.stationary_cov @ reader.T).clip(0)) if flow.is_stable else dynamics.sd
     sd = np.where(sd > 0, sd, dynamics.sd)[shown]
-    names = [dynamics.processes[i] + " (deviation)" * (means is None) for i in shown]
+    suffix = " (deviation)" if means is None else ""
+    names = [dynamics.processes[i] + suffix for i in shown]
     centre = np.zeros(len(shown)) if means is None else means[shown]
     if len(shown) == 2 or dynamics.p < 2:
         return View(shown, names, centre, sd)

@@ -100,9 +100,10 @@ def chosen(known: Sequence[Any], asked: Any, what: str, most: int) -> tuple[list
         return list(range(min(len(known), most))), remark * (len(known) > most)
     if not (names := listed(asked)):
         raise SpecificationError(f"Name at least one {what}.")
-    for name in (name for name in names if name not in known):
-        error = DataError if what == "subject" else SpecificationError
-        raise error(f"There is no {what} {name!r}. {suggest(name, known)}")
+    for name in names:
+        if name not in known:
+            error = DataError if what == "subject" else SpecificationError
+            raise error(f"There is no {what} {name!r}. {suggest(name, known)}")
     return [known.index(name) for name in names], ""
 
 

@@ -36,10 +36,23 @@ def states(
 
     Parameters
     ----------
-    of, variables
-        "outcomes", or "processes" for the latent deviations from the mean; and which of them to show.
-    ahead
-        How far to forecast, in the unit of time. By default, 15% of a subject's series; 0 for no forecast.
+    subject : label or list, optional
+        The subjects to show: by default the first few.
+    of : {"outcomes", "processes"}
+        "processes" shows the latent deviations from the mean.
+    variables : str or list of str, optional
+        Which outcomes or processes to show.
+    ahead : float, optional
+        How far to forecast, in the unit of time. By default it is 15% of a subject's series; 0 gives no forecast.
+    level : float
+        The probability that the intervals cover.
+    ax : matplotlib axes or figure, optional
+        Where to draw: an axes for each panel, one axes to divide, or a figure or subfigure to fill.
+
+    Returns
+    -------
+    Figure or axes
+        A new matplotlib figure, or what was drawn in if ``ax`` is given.
     """
     query, data = Query(result, None, level), result.model.data
     names = query.names(of)

@@ -15,7 +15,10 @@ FOLDS = {"subject": 10, "future": 5, "occasion": 10}  # by default
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A *unit* gets one term of the score. It is a subject, or a row of the frame, and is known by its position."""
+    """The division of the data into folds.
+
+    A *unit* gets one term of the score. It is a subject, or a row of the frame, and is known by its position.
+    """
 
     scheme: str
     data: Dataset
@@ -33,7 +36,7 @@ class Plan:
             return cls(scheme, data, *_last_stretch(data, rows, folds, holdout))
         units = np.unique(data.rows.subject[rows]) if scheme == "subject" else rows
         if len(units) < 2:
-            hint = ' For one series, use scheme="future" or "occasion".' * (scheme == "subject")
+            hint = ' For one series, use scheme="future" or "occasion".' if scheme == "subject" else ""
             raise DataError(f"Leaving out {scheme}s needs at least two with observed values.{hint}")
         dealt = np.random.default_rng(seed).permutation(len(units)) % folds
         # By place in the sorted panel, so that the order of the frame's rows does not matter

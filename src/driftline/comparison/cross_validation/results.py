@@ -26,9 +26,18 @@ def _text(title: str, table: pd.DataFrame, notes: list[str]) -> str:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CrossValidation:
-    """``pointwise`` has a row for each subject or occasion that was left out; ``elpd`` is NaN where its fold failed.
+    """The result of `cross_validate` for one model.
 
-    ``estimates`` has each fold's parameters, and ``failures`` the reason for each fold that has none.
+    Attributes
+    ----------
+    pointwise : DataFrame
+        A row for each subject or occasion that was left out. Its `elpd` is NaN where the fold failed.
+    estimates : DataFrame
+        A row per fold, and a column per parameter.
+    failures : dict
+        The reason for each fold that has no estimates.
+    notes : list of str
+        The warnings that were given.
     """
 
     scheme: str
@@ -64,7 +73,14 @@ class CrossValidation:
         return figures | {"n": int(kept.sum()), "method": self.method}
 
     def summary(self) -> pd.DataFrame:
-        """One row. ``n`` counts the subjects or occasions that were scored."""
+        """The score as a table.
+
+        Returns
+        -------
+        DataFrame
+            One row, with the columns `elpd`, `se`, `rmse`, `n` and `method`, and `rmse[name]` for each of several
+            outcomes. `n` counts the subjects or occasions that were scored.
+        """
         return pd.DataFrame([self._figures()], index=[self.scheme])
 
     def __repr__(self) -> str:
@@ -89,12 +105,17 @@ class Comparison:
 
     @property
     def notes(self) -> list[str]:
+        """The warnings that were given, each after its model's name."""
         return [f"{name}: {note}" for name, each in self._scores.items() for note in each.notes]
 
     def summary(self) -> pd.DataFrame:
-        """A row per model, best first, over what all of them scored.
+        """The models' scores, over what all of them scored.
 
-        ``elpd_diff`` is the difference from the best, and ``se_diff`` its standard error, from the paired terms.
+        Returns
+        -------
+        DataFrame
+            A row per model, best first, with the columns of `CrossValidation.summary`. `elpd_diff` is the difference
+            from the best, and `se_diff` its standard error, from the paired terms.
         """
         kept = self.pointwise.notna().all(axis=1).to_numpy()
         terms = [each.pointwise["elpd"][kept].reset_index(drop=True) for each in self._scores.values()]
@@ -107,14 +128,17 @@ class Comparison:
 
     @property
     def elpd(self) -> pd.Series:
+        """Each model's expected log predictive density, best first."""
         return self.summary()["elpd"]
 
     @property
     def se(self) -> pd.Series:
+        """The standard error of each model's `elpd`."""
         return self.summary()["se"]
 
     @property
     def rmse(self) -> pd.Series:
+        """Each model's root mean squared error."""
         return self.summary()["rmse"]
 
     def __repr__(self) -> str:

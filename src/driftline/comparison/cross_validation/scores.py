@@ -24,7 +24,7 @@ FEWEST_DRAWS = 100
 
 
 class HeldOutTerms(NamedTuple):
-    """By draw of the parameters; an estimate is one draw."""
+    """The predictions of left-out data, by draw of the parameters. An estimate is one draw."""
 
     density: Array  # (draws, units), logarithms
     error: Array  # (draws, rows, outcomes), NaN in blank cells; one draw stands for all
@@ -33,7 +33,7 @@ class HeldOutTerms(NamedTuple):
 
 
 class Scores(NamedTuple):
-    """By unit."""
+    """The predictive scores of each unit that was left out."""
 
     elpd: Array
     squares: Array  # (units, outcomes): sums of squared errors

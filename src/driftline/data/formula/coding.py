@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.transforms.contrasts import TreatmentContrasts
 
 from driftline.data import kinds
+from driftline.data.formula import transforms
 from driftline.data.formula.terms import Term
 from driftline.data.formula.values import Labels, written
 from driftline.system import Array
@@ -24,7 +24,7 @@ class Factor:
         self.label, self.spans_intercept = label, value.spans_intercept
         self.levels = _levels(value, informative)
         self.uninformative = set(value.values[~informative].dropna().unique()) - set(self.levels)
-        self.scheme = TreatmentContrasts() if value.contrast is None else value.contrast.scheme
+        self.scheme = (transforms.treatment() if value.contrast is None else value.contrast).scheme
         if value.contrast is not None and value.contrast.count == len(self.levels):
             raise ValueError(
                 f"R takes the {len(self.levels)} in {label} for the number of levels. Leave it out, or name the "

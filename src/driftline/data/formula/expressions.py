@@ -85,7 +85,10 @@ def _value(column: pd.Series) -> Numbers | Labels:
 
 
 class _Resolver:
-    """From a tree of `syntax` to an `Expression`. A name is a column if there is one, unless it is called."""
+    """The translator from a tree of `syntax` to an `Expression`.
+
+    A name is a column if there is one, unless it is called.
+    """
 
     def __init__(self, label: str, available: Collection[Any]) -> None:
         self.label, self.available = label, available

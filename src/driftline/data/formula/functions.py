@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from formulaic.transforms.contrasts import SASContrasts, TreatmentContrasts
 
 from driftline.data.formula import arithmetic, transforms
 from driftline.data.formula.arithmetic import binary, comparison, conversion, division, unary
@@ -72,12 +71,12 @@ CONTRASTS: Table = {
     "Poly": transforms.polynomial,
     "Sum": transforms.sum_to_zero,
     "Treatment": transforms.treatment,
-    "contr.SAS": transforms.based(SASContrasts),
+    "contr.SAS": transforms.r_sas,
     "contr.diff": transforms.differences,
     "contr.helmert": transforms.helmert,
     "contr.poly": transforms.polynomial,
     "contr.sum": transforms.sum_to_zero,
-    "contr.treatment": transforms.based(TreatmentContrasts),
+    "contr.treatment": transforms.r_treatment,
 }
 FUNCTIONS = _NUMPY | {f"np.{name}": each for name, each in _NUMPY.items()} | _R | _TRANSFORMS | CONTRASTS
 

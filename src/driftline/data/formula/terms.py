@@ -51,6 +51,8 @@ def is_variable(node: ast.expr) -> bool:
 
 
 class _Expansion:
+    """The expansion of a formula's operators into a list of terms."""
+
     def __init__(self, text: str) -> None:
         self.text = text
         self.variables: dict[str, ast.expr] = {}

@@ -167,6 +167,10 @@ def based(scheme: Any) -> Callable[..., Contrast]:
     return contrast
 
 
+r_treatment = based(contrasts.TreatmentContrasts)
+r_sas = based(contrasts.SASContrasts)
+
+
 def sum_to_zero() -> Contrast:
     return Contrast(contrasts.SumContrasts())
 
