@@ -125,7 +125,8 @@ class Clock:
         start = origin.tz_localize(None)
         if self.calendar == "month":
             months = (seconds / SECONDS["month"]).round()
-            local = pd.DatetimeIndex([start + pd.DateOffset(months=int(each), day=self.day) for each in months])
+            dates = [start + pd.DateOffset(months=int(each), day=self.day) for each in months]
+            local = pd.DatetimeIndex(np.array([each.to_datetime64() for each in dates]))  # pandas 2 would take ns
         else:
             local = start + elapsed
         stamps = local.tz_localize(origin.tz, ambiguous=np.ones(len(local), bool), nonexistent="shift_forward")

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from driftline.files import numerals
+from driftline.files import numerals, stamps
 
 
 def as_numbers(codes: list[str]) -> list[float]:
@@ -40,6 +40,6 @@ def _is_code(values: pd.Series, codes: list[str]) -> np.ndarray:
         return np.isin(values.to_numpy(float, na_value=np.nan), np.array([*numbers, *rounded], float))
     if values.dtype.kind == "M":
         dates = [code for code in codes if re.fullmatch(r"\d{4}-\d\d-\d\d(?:[T ][\d:.]+)?", code)]
-        stamps = pd.to_datetime(dates, format="ISO8601", errors="coerce").dropna()
-        return values.dt.tz_localize(None).isin(stamps).to_numpy()
+        coded = stamps.from_iso(pd.Series(dates, dtype="str")).dropna()
+        return values.dt.tz_localize(None).isin(coded).to_numpy()
     return np.zeros(len(values), bool)

@@ -1,6 +1,8 @@
 """Dates and time stamps. Every value is respelled in ISO 8601, so that pandas never has to guess."""
 
 import re
+from contextlib import suppress
+from datetime import datetime
 
 import numpy as np
 import pandas as pd
@@ -109,9 +111,23 @@ def from_serials(column: Column, decimal: str, day_zero: str) -> pd.Series:
     return _convert(column, spelled, utc=False)
 
 
+def from_iso(texts: pd.Series, utc: bool = False) -> pd.Series:
+    """Texts in ISO 8601 as datetimes, which are blank where there is no such date."""
+    stamps = pd.to_datetime(texts, format="ISO8601", utc=utc, errors="coerce")
+    if stamps.dt.unit != "ns" or any(re.search(r"\.\d{7}", text) for text in texts.dropna()):
+        return stamps
+    # pandas 2 reads all stamps as nanoseconds, which reach only from 1677 to 2262
+    stamps = stamps.dt.as_unit("us").copy()
+    for text in texts[stamps.isna()].dropna().unique():
+        with suppress(ValueError):
+            stamp = pd.Timestamp(datetime.fromisoformat(text))
+            stamps[texts == text] = stamp.tz_convert("UTC") if stamp.tz else stamp
+    return stamps
+
+
 def _convert(column: Column, spelled: dict[Cell, str], utc: bool) -> pd.Series:
     texts = pd.Series([spelled.get(cell) for cell in column.cells], dtype="str")
-    stamps = pd.to_datetime(texts, format="ISO8601", utc=utc, errors="coerce")
+    stamps = from_iso(texts, utc)
     if (failed := stamps.isna() & texts.notna()).any():
         cell = column.cells[failed.argmax()]
         raise column.error(

@@ -112,7 +112,9 @@ def _finish(frame: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
 def _convert(name: str, values: pd.Series, options: ReadOptions) -> pd.Series:
     """A column in its stored type, unless the caller declares another or it is text that spells times."""
     stored = pd.api.types.infer_dtype(values)
-    if stored in ("date", "datetime") and name not in options.types:
+    if stored == "date" and name not in options.types:  # by NumPy, since pandas 2 stops at the year 2262
+        values = pd.Series(values.to_numpy(object, na_value=None).astype("M8[us]"), values.index, name=values.name)
+    elif stored == "datetime" and name not in options.types:
         values = pd.to_datetime(values).dt.as_unit("us")
     elif values.dtype == object and stored in ("decimal", "integer", "floating", "empty") and name not in options.types:
         values = _numbers(name, values, stored)

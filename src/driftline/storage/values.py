@@ -64,7 +64,12 @@ def _zone_parts(zone: dt.tzinfo) -> list[Any]:
 
 
 def _zone(name: str | float) -> dt.tzinfo:
-    return ZoneInfo(name) if isinstance(name, str) else dt.timezone(dt.timedelta(seconds=name))
+    """A named zone is of the kind that pandas would make: from pytz in pandas 2, and from zoneinfo since."""
+    if not isinstance(name, str):
+        return dt.timezone(dt.timedelta(seconds=name))
+    zone = ZoneInfo(name)  # first, since it refuses whatever is not the name of a zone
+    own = pd.DatetimeTZDtype(tz=name).tz
+    return own if type(own).__module__.startswith("pytz") else zone
 
 
 def _stamp(utc: np.datetime64, zone: dt.tzinfo | None) -> pd.Timestamp:

@@ -134,9 +134,17 @@ def _is_categorical(value: Any) -> bool:
 
 
 def _as_dates(value: Any, other: Any) -> Any:
-    """Dates that are Python objects equal no text; as time stamps, they are compared with the date that it names."""
-    is_dates = isinstance(value, pd.Series) and value.dtype == object and pd.api.types.infer_dtype(value) == "date"
-    return pd.to_datetime(value) if is_dates and isinstance(other, str) else value
+    """Dates as NumPy's time stamps, so that they are compared with the date that a text names.
+
+    Python's own dates equal no text, and pandas 2 does not compare Arrow's with one.
+    """
+    if not isinstance(value, pd.Series) or not isinstance(other, str):
+        return value
+    if isinstance(value.dtype, pd.ArrowDtype) and value.dtype.kind == "M":
+        return pd.to_datetime(value.astype(object))
+    if value.dtype == object and pd.api.types.infer_dtype(value) == "date":
+        return pd.to_datetime(value)
+    return value
 
 
 def isin(x: Any, values: Any) -> Numbers:

@@ -36,7 +36,8 @@ def _parse(text: str, intercept: bool = True) -> Any:
 def _columns(terms: Any, frame: pd.DataFrame) -> list[str]:
     """The columns that the terms use. Refuses anything but columns, numbers, arithmetic and known functions."""
     used = []
-    for factor in (factor for term in terms for factor in term.factors):
+    factors = [factor for term in terms for factor in term.factors]
+    for factor in factors:
         if factor.eval_method.value == "lookup":
             used.append(factor.expr)
         elif factor.eval_method.value == "python":
