@@ -140,6 +140,7 @@ def _at(likelihood: Likelihood, optimum: Optimum, rivals: list[Optimum], method:
     unidentified = [
         name for name, each in zip(table.names, uncertainty.on_ridge, strict=True) if each and name not in boundary
     ]
-    listed = pd.DataFrame([[optimum.value, *values], *maxima * (method != "reml")], columns=["loglik", *table.names])
+    others = [] if method == "reml" else maxima
+    listed = pd.DataFrame([[optimum.value, *values], *others], columns=["loglik", *table.names])
     loglik, converged = float(optimum.value), bool(optimum.converged)
     return model.new_fit(method, engine, values, uncertainty, loglik, converged, boundary, unidentified, listed, [])

@@ -64,8 +64,8 @@ def minimum_phase(likelihood: Likelihood, optimum: Optimum) -> Optimum:
             x = parameterisation.standardise(np.where(np.isfinite(u), u, parameterisation.spread(optimum.x)))
             other = maximise(likelihood, x)  # a start that is not stationary has to follow
             left = on_the_right(dynamics.moving_average(filled(model, likelihood.parameters(other.x), group)))
-            if other.value > optimum.value - ABOUT_AS_WELL * (
-                len(left) < len(on_the_right(dynamics.moving_average(blocks)))
-            ):
+            has_fewer = len(left) < len(on_the_right(dynamics.moving_average(blocks)))
+            allowance = ABOUT_AS_WELL if has_fewer else 0.0
+            if other.value > optimum.value - allowance:
                 optimum = other
     return optimum

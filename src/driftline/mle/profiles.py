@@ -54,7 +54,9 @@ def confint(
         raise SpecificationError(f"method={method!r} is not known. {suggest(method, ['wald', 'profile'])}")
     require_level(level)
     table = fit.model.table
-    keys = table.names if parameters is None else [parameters] if isinstance(parameters, str) else parameters
+    keys = [parameters] if isinstance(parameters, str) else parameters
+    if keys is None:
+        keys = table.names
     names = [name for key in keys for name in table.select(key, "confint") if table.master[name] not in table.fixed]
     result = fit.summary(level).loc[names, ["lower", "upper"]]
     if method == "profile":

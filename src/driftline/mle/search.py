@@ -116,18 +116,18 @@ class Search:
             self._scaled(centre | named(self.model, start, self.model.groups)) for start in self.model.dynamics.starts()
         )
         found = False
-        for x in (x for x in guesses if x is not None):
-            found = True
-            yield x
-        rng = np.random.default_rng(0)
-        for x in (
-            rng.normal(size=len(self.parameterisation.names)) * size
-            for size in np.geomspace(0.3, 5, 0 if found else 300)
-        ):
-            if np.isfinite(self.likelihood.value(x := np.where(self.likelihood.linear, 0, x))):
+        for x in guesses:
+            if x is not None:
                 found = True
                 yield x
-                break
+        if not found:
+            rng = np.random.default_rng(0)
+            for size in np.geomspace(0.3, 5, 300):
+                x = np.where(self.likelihood.linear, 0, rng.normal(size=len(self.parameterisation.names)) * size)
+                if np.isfinite(self.likelihood.value(x)):
+                    found = True
+                    yield x
+                    break
         if not found:
             raise FitError(
                 "No parameter values were found at which the likelihood is finite. Check that fixed values leave "

@@ -45,7 +45,9 @@ def collapsed(model: Specification, values: Array) -> list[str]:
     ):
         return []
     by_name, vanished = dict(zip(model.table.names, values, strict=True)), set[str]()
-    for region in (region for region in model.dynamics.regions if region.kind in ("noise", "covariance")):
+    for region in model.dynamics.regions:
+        if region.kind not in ("noise", "covariance"):
+            continue
         for cells in model.instances(region.cells):
             cov = np.array([by_name.get(cell, cell) for cell in cells.flat]).reshape(cells.shape)
             variances, axes = np.linalg.eigh(cov / np.outer(region.scale, region.scale))

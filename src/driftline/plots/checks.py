@@ -155,7 +155,7 @@ def acf(
     drawn = reading.simulations(result, draws, seed)
 
     def correlations(values: Array, y: Array) -> pd.Series:
-        table = serial.acf(reading.Known(model.derive(data=data.with_outcomes(y)), values), lags, "raw", width)
+        table = serial.acf(reading.FixedValues(model.derive(data=data.with_outcomes(y)), values), lags, "raw", width)
         return table.set_index(["outcome", "lag"])["acf"]
 
     observed = observed.set_index(["outcome", "lag"])
@@ -278,7 +278,7 @@ def predictive(
             middle = np.quantile(next(iter(lines.values()))[1:], [0.25, 0.75], axis=0)
             sheet.key("50% range", band(course, x, *middle, alpha=0.5))
             course.set_ylim(edges[0], edges[-1])
-        label(course, "Median and percentiles" * (len(lines) > 1), unit, name)
+        label(course, "Median and percentiles" if len(lines) > 1 else "", unit, name)
     origin = "prior" if prior else "estimates" if hasattr(result, "method") else "posterior"
     rounding = f"simulations of {', '.join(rounded)} rounded like the data" if rounded else ""
     return sheet.done(f"Data and simulations from the {origin}", rounding, remark)

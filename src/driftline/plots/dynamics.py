@@ -93,7 +93,7 @@ def effects(
     if subject is None and not overlaid and _dynamics_vary(result):
         values, grid = reading.own_values(result), table["interval"].unique()
         for i in reading.spread(values.shape[1], MOST_SUBJECTS):
-            own.append(answer(reading.Known(model, values[:, i]), grid, model.data.subjects[i]))
+            own.append(answer(reading.FixedValues(model, values[:, i]), grid, model.data.subjects[i]))
 
     def of_pair(rows: pd.DataFrame, pair: tuple[str, str]) -> pd.DataFrame:
         return rows[(rows["cause"] == pair[0]) & (rows["affected"] == pair[1])].sort_values("interval")
@@ -108,7 +108,8 @@ def effects(
             drawn = curve(panel, rows["interval"], rows, look, marker=marker, markersize=3.5, zorder=3)
             name = ", ".join(filter(None, [arrow * overlaid, group]))
             sheet.key(name or with_interval("population" if own else "estimate", table, level), *drawn)
-        for rows in (of_pair(each, pair) for each in own):
+        for each in own:
+            rows = of_pair(each, pair)
             thin = panel.plot(rows["interval"], rows["estimate"], color=GREY, linewidth=0.5, alpha=0.5, zorder=0.5)
             sheet.key(f"{len(own)} of {len(model.data.subjects):,} subjects", *thin)
         size = _size(kind, standardised, causes if overlaid else [pair[0]], names)

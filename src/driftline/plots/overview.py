@@ -29,7 +29,7 @@ def figure(**results: Result) -> Figure:
     parts: dict[str, Any] = {part: page.add_subfigure(grid[i]) for i, part in enumerate(heights)}
     heading = textwrap.fill(f"{model.dynamics.title}: {model.recipe.formula}", 120, max_lines=2)
     title = parameters.METHODS.get(name, name)
-    more = f"; the first 3 of {len(data.outcomes)} outcomes" * (len(data.outcomes) > 3)
+    more = f"; the first 3 of {len(data.outcomes)} outcomes" if len(data.outcomes) > 3 else ""
     shown = "Paths, effects and residuals" if model.dynamics.states else "Paths and residuals"
     page.suptitle(f"{heading}\n{shown} by {title}{more}", **PLAIN)
 

@@ -65,7 +65,8 @@ def paths(result: Result, *, subject: Any = None, level: float = 0.95, ax: Any =
     edges, targets = list(_edges(model)), _affected(model)
     nodes = pd.DataFrame(list(dict.fromkeys([*targets, *(node for edge in edges for node in edge[:2])])))
     height = max(nodes.groupby("column").size().max() * 0.8, len(targets) * min(1 + 0.25 * len(targets), 2), 2.0)
-    sheet = Sheet(ax, len(groups), 1, size=(8.5 + 3.5 * (nodes["column"].min() < 0), min(height, 20)))
+    width = 12.0 if nodes["column"].min() < 0 else 8.5
+    sheet = Sheet(ax, len(groups), 1, size=(width, min(height, 20)))
     for panel, group in zip(sheet.axes, groups, strict=True):
         valued = [(edge, _value(model, table, edge.cell, group)) for edge in edges]
         _draw(sheet, panel, nodes, [(edge, value) for edge, value in valued if value.estimate or value.sd], level)
@@ -149,7 +150,7 @@ def _draw(sheet: Sheet, ax: Axes, nodes: pd.DataFrame, edges: list[tuple[Edge, I
             tuple(start),
             tuple(end),
             arrowstyle="<|-|>" if edge.covariance else "-|>",
-            connectionstyle=_Through(ax, bend),
+            connectionstyle=_CurvedArrow(ax, bend),
             patchA=source.get_bbox_patch(),
             patchB=target.get_bbox_patch(),
             mutation_scale=13,
@@ -196,7 +197,7 @@ def _clearest(places: Any, taken: list[Any]) -> Any:
     return places[np.argmax(np.minimum(room, 1.0))]
 
 
-class _Through(mpl.patches.ConnectionStyle.Arc3):
+class _CurvedArrow(mpl.patches.ConnectionStyle.Arc3):
     """A curve whose control point is in data coordinates, so that its label stays on it at any size."""
 
     def __init__(self, ax: Axes, bend: Any) -> None:

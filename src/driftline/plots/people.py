@@ -93,7 +93,7 @@ def subjects(
         forests = {name: _separate(result, fits, name, level) for name in names}
         members = members[ids[members].isin(fits.index)]
         remark = "; ".join(
-            filter(None, [f"{len(members)} of {len(ids):,} subjects" * (len(members) < len(ids)), remark])
+            filter(None, [f"{len(members)} of {len(ids):,} subjects" if len(members) < len(ids) else "", remark])
         )
 
     sheet = Sheet(ax, len(names), 2 if len(names) == 4 else 3, (3.6, np.clip(0.9 + 0.15 * len(members), 2.2, 4.6)))
@@ -202,7 +202,9 @@ def _draw(sheet: Sheet, ax: Axes, forest: Forest, ids: pd.Index, level: float) -
         left, right = 2 * left - right, 2 * right - left  # a wild separate fit must not squeeze the rest
         look: dict[str, Any] = {"color": COLOURS[1], "markersize": 1.5 if many else 4.5, "markerfacecolor": "none"}
         kinds = {"D": (alone >= left) & (alone <= right), "<": alone < left, ">": alone > right}
-        for marker, part in ((marker, part) for marker, part in kinds.items() if part.any()):
+        for marker, part in kinds.items():
+            if not part.any():
+                continue
             x = alone[part].clip(left, right)
             sheet.key("own data alone" if marker == "D" else "off the scale", *ax.plot(x, y[part], marker, **look))
             if not many:

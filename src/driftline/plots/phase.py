@@ -19,7 +19,7 @@ from driftline.system import Array
 REACH = 2.0  # trajectories start so many SDs from the equilibrium
 
 
-class View(NamedTuple):
+class PhasePlane(NamedTuple):
     """One or two states of `_matrix`, with their labels, equilibria and SDs."""
 
     states: list[int]
@@ -82,7 +82,7 @@ def phase(result: Result, processes: Any = None, *, subject: Any = None, level: 
     return sheet.done("Phase portrait", reading.subject_name(model, subject), remark, more)
 
 
-def _view(flow: Flow, shown: list[int], means: Array | None) -> View:
+def _view(flow: Flow, shown: list[int], means: Array | None) -> PhasePlane:
     dynamics, reader = flow.dynamics, flow.system.process
     sd = np.sqrt(np.diag(reader @ flow.stationary_cov @ reader.T).clip(0)) if flow.is_stable else dynamics.sd
     sd = np.where(sd > 0, sd, dynamics.sd)[shown]
@@ -90,13 +90,13 @@ def _view(flow: Flow, shown: list[int], means: Array | None) -> View:
     names = [dynamics.processes[i] + suffix for i in shown]
     centre = np.zeros(len(shown)) if means is None else means[shown]
     if len(shown) == 2 or dynamics.p < 2:
-        return View(shown, names, centre, sd)
+        return PhasePlane(shown, names, centre, sd)
     states = [*shown, shown[0] + len(dynamics.processes)]
     if flow.step:
-        return View(states, [*names, f"{names[0]}, one step earlier"], np.repeat(centre, 2), np.repeat(sd, 2))
+        return PhasePlane(states, [*names, f"{names[0]}, one step earlier"], np.repeat(centre, 2), np.repeat(sd, 2))
     speed = np.sqrt(np.abs(flow.roots[:2]).prod()) or dynamics.scales.rate
     rate = f"change in {dynamics.processes[shown[0]]} {per_unit(flow.model.data)}"
-    return View(states, [*names, rate], np.append(centre, 0), np.append(sd, sd * speed))
+    return PhasePlane(states, [*names, rate], np.append(centre, 0), np.append(sd, sd * speed))
 
 
 def _change(flow: Flow, states: list[int]) -> Array:
@@ -109,7 +109,7 @@ def _change(flow: Flow, states: list[int]) -> Array:
     return A[np.ix_(states, states)]
 
 
-def _line(sheet: Sheet, ax: Axes, query: Query, flow: Flow, view: View) -> None:
+def _line(sheet: Sheet, ax: Axes, query: Query, flow: Flow, view: PhasePlane) -> None:
     x = np.linspace(-1.25, 1.25, 11) * REACH * view.sd
     interval = query.result.propagate(
         lambda values: _change(Flow(flow.model, values, flow.group), view.states).item() * x,
@@ -124,7 +124,7 @@ def _line(sheet: Sheet, ax: Axes, query: Query, flow: Flow, view: View) -> None:
             ax.plot(position, 0, ">" if change > 0 else "<", color=GREY)
 
 
-def _plane(sheet: Sheet, ax: Axes, query: Query, flow: Flow, view: View) -> None:
+def _plane(sheet: Sheet, ax: Axes, query: Query, flow: Flow, view: PhasePlane) -> None:
     ticks, edge = np.linspace(-1.2, 1.2, 14) * REACH, 1.3 * REACH * view.sd
     points = np.array(np.meshgrid(ticks, ticks)).reshape(2, -1).T * view.sd
     change = points @ _change(flow, view.states).T

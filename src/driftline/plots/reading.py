@@ -22,7 +22,7 @@ MOST_SIMULATIONS = 100_000
 
 
 @dataclass
-class Known(Result):
+class FixedValues(Result):
     """Values without uncertainty, to put through an analysis."""
 
     model: Specification
@@ -97,7 +97,7 @@ def chosen(known: Sequence[Any], asked: Any, what: str, most: int) -> tuple[list
     known = list(known)
     if asked is None:
         remark = f"the first {most} of {len(known):,} {what}{'es' if what.endswith('s') else 's'}"
-        return list(range(min(len(known), most))), remark * (len(known) > most)
+        return list(range(min(len(known), most))), remark if len(known) > most else ""
     if not (names := listed(asked)):
         raise SpecificationError(f"Name at least one {what}.")
     for name in names:
@@ -125,7 +125,7 @@ def chosen_parameters(model: Specification, known: Sequence[str], asked: Any, mo
         if name in table.parameters and table.parameters[name].block in model.dynamics.effect_blocks
     ]
     kept = list(dict.fromkeys([*dynamic, *known]))[:most]
-    return [name for name in known if name in kept], f"{most} of {len(known):,} parameters" * (len(known) > most)
+    return [name for name in known if name in kept], f"{most} of {len(known):,} parameters" if len(known) > most else ""
 
 
 def spread(count: int, most: int) -> Array:

@@ -71,7 +71,12 @@ def states(
     trend, mean, path_sd, new_sd = _paths(result, model, of)
 
     wide = len(members) == 1
-    columns = 1 if wide else len(shown) if len(shown) > 1 else 3 if len(members) > 4 else 2
+    if wide:
+        columns = 1
+    elif len(shown) > 1:
+        columns = len(shown)
+    else:
+        columns = 3 if len(members) > 4 else 2
     sheet = Sheet(ax, len(members) * len(shown), columns, (9.0 if wide else 10.8 / min(columns, 3), 2.4))
     z, rows, panels = special.ndtri(tails(level)[1]), model.data.rows, iter(sheet.axes)
     defined = np.append(data.timed, model.data.timed)[: len(rows.y)] & np.isfinite(rows.X).all(axis=1)
@@ -92,7 +97,7 @@ def states(
                 if part.any():
                     t, y, half = np.asarray(x)[part], mean[at[part], j], z * sd[at[part], j]
                     (line,) = panel.plot(
-                        t, y, color=colour, linestyle=dashes, linewidth=1.2, marker="_" * (len(t) == 1)
+                        t, y, color=colour, linestyle=dashes, linewidth=1.2, marker="_" if len(t) == 1 else ""
                     )
                     sheet.key(
                         f"{name}, with {percent(level)} interval", band(panel, t, y - half, y + half, colour), line
@@ -143,8 +148,9 @@ def _held(data: Dataset, subject: int, times: Array) -> pd.DataFrame:
     frame = data.table.iloc[own[(np.searchsorted(data.times[own], times) - 1).clip(0)]]
     keys = {data.time: data.clock.write(times), data.subject: data.subjects[[subject] * len(times)]}
     frame = frame.reset_index(drop=True)
-    for name in (name for name in keys if name is not None):
-        frame[name] = keys[name]
+    for name, values in keys.items():
+        if name is not None:
+            frame[name] = values
     return frame
 
 

@@ -24,7 +24,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7
 DASHES = ("-", "--", ":", "-.", (0, (7, 2)), (0, (4, 1, 1, 1, 1, 1)), (0, (1, 3)), (0, (7, 2, 1, 2)), (0, (2, 1)))
 
 
-class Page(Figure):
+class NotebookFigure(Figure):
     """A figure that Jupyter shows once, though it is both open in pyplot and the value of a cell."""
 
     def _repr_mimebundle_(self, **_: Any) -> None:
@@ -49,7 +49,7 @@ class Sheet:
             from matplotlib import pyplot
 
             inches = max(size[0] * shape[1], 6.0), max(size[1] * shape[0], 3.2) + 0.6
-            ax = pyplot.figure(figsize=inches, layout="constrained", FigureClass=Page)
+            ax = pyplot.figure(figsize=inches, layout="constrained", FigureClass=NotebookFigure)
         self.figure: Any = ax if isinstance(ax, FigureBase) else None
         if self.figure is None:
             self.axes = _within(ax, count, shape)
@@ -119,7 +119,9 @@ def style(number: int) -> dict[str, Any]:
 
 def band(ax: Axes, x: Any, lower: Any, upper: Any, colour: Any = COLOURS[0], **options: Any) -> Any:
     """At a single point it would have no width, so there it is a thick line."""
-    return ax.fill_between(x, lower, upper, color=colour, **{"alpha": 0.2, "linewidth": 10 * (len(x) == 1), **options})
+    return ax.fill_between(
+        x, lower, upper, color=colour, **{"alpha": 0.2, "linewidth": 10 if len(x) == 1 else 0, **options}
+    )
 
 
 def curve(ax: Axes, x: Any, table: pd.DataFrame, number: int = 0, **options: Any) -> tuple[Any, Any]:

@@ -27,7 +27,10 @@ TAILS = 8  # the degrees of freedom of the proposal, a multivariate t
 
 
 class NewSubjects:
-    """The subjects of ``model``, as strangers to ``posterior``. Their link coordinates a are (subjects, effects)."""
+    """The subjects of ``model``, treated as new draws from the population of ``posterior``.
+
+    Their link coordinates a are (subjects, effects).
+    """
 
     def __init__(self, posterior: Posterior, model: Specification, rng: np.random.Generator) -> None:
         self.posterior, self.model, self.rng = posterior, model, rng

@@ -114,8 +114,8 @@ def cross_validate(
     candidates = {name: _candidate(each, method, sampler) for name, each in named.items()}
     if scheme is None:
         scheme = "subject" if all(len(each.model.data.subjects) > 1 for each in candidates.values()) else "future"
-    dealer, own = seeds(seed, 2)
-    plans = {name: Plan.of(each.model.data, scheme, folds, holdout, dealer) for name, each in candidates.items()}
+    fold_seed, own = seeds(seed, 2)
+    plans = {name: Plan.of(each.model.data, scheme, folds, holdout, fold_seed) for name, each in candidates.items()}
     _require_alike(plans)
     require_executor(executor)
     reweighted = []
