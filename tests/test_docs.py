@@ -10,6 +10,9 @@ import pytest
 from markdown.extensions.toc import slugify
 
 import driftline as dl
+from driftline.plots.accessor import Plots
+from driftline.results.common import INTERNAL, Analyses
+from driftline.spec.result import Result
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -65,15 +68,12 @@ def test_the_site_builds_and_its_reference_is_complete(tmp_path):
     assert build.returncode == 0, build.stderr
     html = (tmp_path / "reference.html").read_text(encoding="utf-8")
 
-    from driftline.plots.accessor import Plots
-
-    shared = dl.Fit.__bases__[0]
     members = {
         "": set(dl.__all__),
         "ops.": set(dl.ops.__all__),
         "Model.": own_members(dl.Model),
-        "Fit.": own_members(dl.Fit, shared) - {"of"} | {"summary", "params", "derived"},
-        "Posterior.": own_members(dl.Posterior, shared) - {"of"} | {"summary", "params", "derived", "subjects"},
+        "Fit.": own_members(dl.Fit, Analyses, Result) - INTERNAL,
+        "Posterior.": own_members(dl.Posterior, Analyses, Result) - INTERNAL,
         "plots.accessor.Plots.": own_members(Plots),
     }
     wanted = {f"driftline.{owner}{name}" for owner, names in members.items() for name in names}
@@ -81,3 +81,5 @@ def test_the_site_builds_and_its_reference_is_complete(tmp_path):
     assert wanted - listed == set()
     assert not [name for name in listed if "._" in name or name.endswith(".derive")], "internals should be left out"
     assert html.count("is the outcome less the formula") == 2, "assigned methods should show their docstrings"
+    assert "{shared}" not in html and "{formula and data}" not in html
+    assert html.count("Latent factors and the outcomes that measure them") >= 2, "constructors should list keywords"

@@ -41,13 +41,12 @@ def returned_classes():
 
 
 def public_methods(owner):
-    """Those that tab completion offers. Alternative constructors and those of PyMC's own classes are left out."""
+    """Those that tab completion offers, less any that come from another library."""
     hidden = set()
     if owner in (dl.Fit, dl.Posterior):
         hidden = INTERNAL
     elif owner is dl.Model:
-        hidden = {name for name in vars(dl.Model) if name not in dir(dl.ARMA("y ~ 1", {"y": [1, 3, 2]}, order=(0, 0)))}
-        hidden |= set(dir(Specification)) - set(vars(dl.Model))
+        hidden = set(dir(Specification)) - set(vars(dl.Model))
     for name, method in inspect.getmembers(owner, inspect.isfunction):
         if not name.startswith("_") and name not in hidden and method.__module__.startswith("driftline."):
             yield name, method

@@ -1,9 +1,22 @@
-"""Lets the API reference show ``residuals = prediction.residuals``, in a class body, as the method that it is."""
+"""Lets the API reference show what Shift-Tab shows, where that is settled only when the package is imported."""
 
 import griffe
 
+from driftline.models.keywords import documented
+
+
+class CompletedDocstrings(griffe.Extension):
+    """Fills in the help on the keywords that the constructors share."""
+
+    def on_package(self, *, pkg, **_):
+        for owner in classes(pkg):
+            if owner.docstring is not None and "{shared}" in owner.docstring.value:
+                owner.docstring.value = documented(owner.docstring.value)
+
 
 class AssignedMethods(griffe.Extension):
+    """Shows ``residuals = predictions.residuals``, in a class body, as the method that it is."""
+
     def on_package(self, *, pkg, **_):
         for owner in classes(pkg):
             for name, member in list(owner.members.items()):
