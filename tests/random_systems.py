@@ -43,7 +43,7 @@ def drift(rng, n, spectrum, longest_gap=1.0):
     return basis @ core @ np.linalg.inv(basis)
 
 
-def panel(rng, lengths, m, *, continuous=True, gaps=(0.1, 3.0), terms=2, random=0, inputs=0, missing=0.25):
+def panel(rng, lengths, m, *, continuous=True, gaps=(0.1, 3.0), terms=2, random=0, inputs=0, missing=0.25, days=False):
     rows = sum(lengths)
     steps = np.exp(rng.uniform(*np.log(gaps), rows)) if continuous else np.ones(rows)
     start = np.cumsum([0, *lengths])
@@ -51,10 +51,25 @@ def panel(rng, lengths, m, *, continuous=True, gaps=(0.1, 3.0), terms=2, random=
     y[1:][rng.random((rows - 1, m)) < missing] = np.nan
     time = np.concatenate([np.cumsum(part) for part in np.split(steps, start[1:-1])])
     X, Z, U = (rng.normal(size=(rows, k)) for k in (terms, random, inputs))
-    return Panel(y, time, start, X, Z, U, rng.normal(size=(len(lengths), 2)))
+    W = rng.normal(size=(len(lengths), 2))
+    day = np.concatenate([rng.choice([0, 0, 0, 1, 1, 2], n).cumsum() for n in lengths]) if days else None
+    return Panel(y, time, start, X, Z, U, W, day)
 
 
-def system(rng, data, n, spectrum="stable", *, continuous=True, hold="step", traits=0, correlated=False, free=None):
+def system(
+    rng,
+    data,
+    n,
+    spectrum="stable",
+    *,
+    continuous=True,
+    hold="step",
+    traits=0,
+    correlated=False,
+    free=None,
+    night=None,
+    day=False,
+):
     m = data.y.shape[1]
     A = drift(rng, n, spectrum, data.gap.max())
     free_mean, free_cov = free or [spectrum in ("zero", "unstable")] * 2
@@ -76,6 +91,9 @@ def system(rng, data, n, spectrum="stable", *, continuous=True, hold="step", tra
         initial_trait=joint[:n, n:],
         error_lag=np.zeros((0, m)),
         process=rng.normal(size=(2, n)),
+        restart=night == "restart",
+        longer_night=rng.uniform(0.5, 3, 1) if night == "longer" and continuous else None,
+        day=covariance(rng, m) if day else None,
     )
 
 
@@ -85,7 +103,7 @@ def nudged(system, rng, size):
     for name in (f.name for f in fields(system) if isinstance(getattr(system, f.name), np.ndarray)):
         value = getattr(system, name)
         direction = rng.normal(size=value.shape)
-        if name in ("noise", "error", "random", "trait", "initial_cov"):
+        if name in ("noise", "error", "random", "trait", "initial_cov", "day"):
             direction = (direction + direction.T) * (value != 0)
         changes[name] = value + size * direction
     return replace(system, **changes)

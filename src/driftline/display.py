@@ -29,9 +29,10 @@ def heading(model: Specification) -> list[str]:
     unit = f" {data.clock.unit}" if data.clock.unit else ""
     time = "row order" if data.time is None else f"time in {data.time!r}" + (f" ({unit.strip()})" if unit else "")
     step = f", step {data.step:g}{unit}" if data.step and data.time else ""
+    rounding = f" ({data.rounding})" if data.rounding else ""
     return [
         f"{model.dynamics.title}: {model.recipe.formula}",
-        f"{model.n_obs:,} observed values, {subjects}, {time}{step}",
+        f"{model.n_obs:,} observed values, {subjects}, {time}{step}{rounding}",
     ]
 
 
@@ -75,6 +76,13 @@ def glossary(model: Specification) -> list[str]:
     lines += [f"v also covaries up to {dynamics.options.error_lags} rows apart: error_lag"] * bool(
         dynamics.options.error_lags
     )
+    if data.days:
+        night = {"restart": "x starts afresh each morning", "estimate": "a night counts as the parameter night"}
+        lines.append(f"days in {data.days.column!r}: {night.get(str(data.days.night), f'a night counts as {data.days.length:g}')}")
+    if dynamics.options.day_effects:
+        lines.append("the mean also shifts from day to day, with covariance day")
+    if data.covariates:
+        lines.append(f"{', '.join(data.covariates)}: centred on latent means, and acting on that occasion by path")
     lines += [f"{key} differs by {column}" for key, column in constraints.by.items()]
     lines += [f"each subject has their own {', '.join(constraints.varying)}"] * bool(constraints.varying)
     lines += [f"{key} depends on {formula}" for key, formula in constraints.predictors.items()]

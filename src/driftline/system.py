@@ -1,7 +1,7 @@
 """The records that every engine reads and writes: the data of a panel, the matrices of a model, its moments.
 
 dx = (A x + B u + S gamma) dt + dW      or      x[t] = A x[t-1] + B u[t] + S gamma + w[t]
-y  = beta X + Z b + C x + v
+y  = beta X + Z b + d + C x + v
 """
 
 from dataclasses import dataclass
@@ -34,6 +34,7 @@ class Panel:
     Z: Array  # (rows, random terms)
     U: Array  # (rows, inputs)
     W: Array  # (subjects, terms): the design of the initial mean
+    day: Array | None = None  # (rows,): the nights since the subject's first row, if days are marked
 
     @property
     def n_subjects(self) -> int:
@@ -53,6 +54,11 @@ class Panel:
     def gap(self) -> Array:
         """The time since the subject's previous row; 0 at the first."""
         return np.where(self.first, 0.0, np.diff(self.time, prepend=0.0))
+
+    @cached_property
+    def nights(self) -> Array:
+        """The nights since the subject's previous row."""
+        return np.zeros(len(self.y), int) if self.day is None else np.diff(self.day, prepend=0) * ~self.first
 
     @cached_property
     def seen(self) -> Array:
@@ -81,6 +87,7 @@ class Rows:
     Z: Array
     U: Array
     W: Array
+    day: Array | None = None
 
     def arrange(self, continuous: bool, hold: Hold, padding: Array | None = None) -> tuple[Panel, Array]:
         """The panel, and where each row went. In discrete time, absent steps become rows with nothing observed.
@@ -112,7 +119,8 @@ class Rows:
         previous = np.searchsorted(placed, every, side="right") - 1
         time, start = time[previous] + (every - placed[previous]), np.append(placed[first], len(every))
         U = _fill_inputs(spread(self.U, np.nan), time, start, hold)
-        return Panel(spread(self.y, np.nan), time, start, spread(self.X, 0.0), spread(self.Z, 0.0), U, self.W), position
+        y, X, Z = spread(self.y, np.nan), spread(self.X, 0.0), spread(self.Z, 0.0)
+        return Panel(y, time, start, X, Z, U, self.W, None if self.day is None else self.day[order][previous]), position
 
 
 def _fill_inputs(U: Array, time: Array, start: Array, hold: Hold) -> Array:
@@ -149,6 +157,9 @@ class System:
     initial_trait: Array  # cov(x at the first row, gamma) (n, traits), read with initial_cov
     error_lag: Array  # (lags, m): cov of an outcome's errors 1, 2, ... rows apart
     process: Array  # (processes, n): reads the processes that have names off the state
+    restart: bool = False  # after a night the state is drawn afresh from its stationary law
+    longer_night: Array | None = None  # (1,): by how much a night outlasts what the panel's times show
+    day: Array | None = None  # (m, m): the covariance of a shift of the mean that lasts a day
 
 
 @dataclass(frozen=True, eq=False)

@@ -143,7 +143,7 @@ def test_derived_sees_every_row_of_the_summary(posterior):
 @pytest.mark.slow
 def test_only_a_file_with_rows_at_the_average_predictors_says_so(posterior, tmp_path):
     with pytest.warns(dl.DriftlineWarning, match="subjects with average predictors"):
-        earlier = dl.load(Path(__file__).parents[1] / "api" / "format_1" / "posterior.nc")
+        earlier = dl.load(Path(__file__).parents[1] / "storage" / "format_1" / "posterior.nc")
     assert earlier.idata["observed_data"]["y"].dims == ("row",)
     for each in (earlier, posterior):
         each.save(tmp_path / "again.nc")

@@ -105,7 +105,7 @@ def test_the_future_reaches_neither_estimates_nor_priors():
     pd.testing.assert_frame_equal(score.estimates, other.estimates, check_exact=True)
     np.testing.assert_allclose(score.estimates.loc[1], model.update(data=frame[:70]).fit().params, rtol=1e-6)
     plan = Plan.of(wild.data, "future", 2, 0.25, 0)
-    training = estimator.rebuilt(wild, plan.training(plan.groups[0]))
+    training = estimator.refitting(wild, plan.training(plan.groups[0]))
     assert training.parameters["prior"].equals(model.update(data=frame[:60]).parameters["prior"])
 
 

@@ -91,7 +91,7 @@ import pickle, sys, numpy as np
 from driftline.api.storage import recipes
 
 for model, stored, new, expected in pickle.load(sys.stdin.buffer):
-    for each in (model, recipes.decode_model(stored)[0]):
+    for each in (model, recipes.decode_model(stored, [type(model)])[0]):
         rows = each.data.extended(new).rows
         for name, matrix in expected.items():
             np.testing.assert_allclose(getattr(rows, name)[-len(new):], matrix, rtol=1e-10, atol=1e-12)

@@ -14,6 +14,7 @@ from scipy import linalg
 
 from driftline import dense
 from driftline._simd.emitter import LARGEST_FLAT, LARGEST_IN_REGISTERS
+from driftline.kalman import reference
 from driftline.kalman.likelihood import GRADIENT, VALUE, kalman_filter
 from driftline.system import Moments
 
@@ -30,6 +31,18 @@ FEATURES = {
     "traits, free start": (2, 2, {}, {"traits": 1, "free": (True, True)}),
     "random effects": (1, 1, {"random": 2}, {}),
     "correlated errors": (1, 2, {}, {"correlated": True}),
+    "restart": (2, 2, {"days": True}, {"night": "restart"}),
+    "restart at rest": (1, 2, {"days": True, "inputs": 1}, {"night": "restart", "traits": 1}),
+    "restart after a free start": (
+        2,
+        1,
+        {"days": True, "inputs": 1},
+        {"night": "restart", "free": (True, True), "hold": "impulse"},
+    ),
+    "restart with random effects": (1, 1, {"days": True, "random": 2}, {"night": "restart"}),
+    "a longer night": (2, 2, {"days": True, "inputs": 1}, {"night": "longer"}),
+    "day effects": (1, 1, {"days": True, "random": 1}, {"night": "longer", "day": True}),
+    "day effects and a restart": (1, 2, {"days": True}, {"night": "restart", "day": True}),
     "all at once": pytest.param(
         (2, 2, {"random": 1, "inputs": 1}, {"traits": 1, "correlated": True}), marks=pytest.mark.slow
     ),
@@ -48,6 +61,15 @@ def test_every_feature_equals_dense_and_finite_differences(features, lengths, co
     assert size.lanes == (8 if lengths is MANY and size.states <= LARGEST_IN_REGISTERS else 1)
     np.testing.assert_allclose(engine.loglik(at), dense.loglik(systems, data), rtol=1e-10)
     assert_gradient(systems, data)
+
+
+@features
+@both_times
+def test_the_kernel_computes_what_the_plain_filter_does(features, continuous):
+    data, systems = example(2, features, MANY, continuous)
+    engine, at, _ = make.packed(systems, data)
+    plain = [reference.loglik(each, engine.layout, data, subject) for subject, each in enumerate(at.T)]
+    np.testing.assert_allclose(engine.loglik(at), plain, rtol=1e-8)
 
 
 @seeded

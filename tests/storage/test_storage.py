@@ -92,10 +92,10 @@ def test_a_fit_comes_back_whole(name, frame, path):
 
 
 def test_altered_constraints_and_outcomes_are_saved_as_they_are(frame, fit, path):
-    fixed = dl.Fit.of(fitting.fit(fit.model.derive(fixed={"ar": 0.25})))
+    fixed = fitting.fit(fit.model.derive(fixed={"ar": 0.25}))
     assert_same_fit(fixed, reloaded(fixed, path))
     logs = arma(frame, "log(y) ~ x")
-    other = dl.Fit.of(fitting.fit(logs.derive(data=logs.data.with_outcomes(logs.data.rows.y[::-1]))))
+    other = fitting.fit(logs.derive(data=logs.data.with_outcomes(logs.data.rows.y[::-1])))
     loaded = reloaded(other, path)
     assert loaded.model.loglik(loaded.params) == pytest.approx(other.loglik, abs=1e-9)
 
@@ -169,7 +169,7 @@ def test_a_newer_format_is_refused(fit, path, monkeypatch):
             "may",
         ),
         (lambda model: model["keywords"].update(step={"print": ["ran"]}), "damaged"),
-        (lambda model: model.update(constructor="print"), "damaged"),
+        (lambda model: model.update(constructor="print"), "is of the class"),
         (lambda model: model.pop("data"), "damaged"),
         (lambda model: model["facts"].update(step=2.0), "step was 2.0"),
     ],

@@ -77,10 +77,10 @@ def test_a_fit_that_was_read_rightly_opens_silently_and_takes_new_rows_rightly()
 def test_a_misreading_is_found_in_any_keyword(keywords):
     frame = pd.DataFrame({"id": np.repeat(range(4), 3), "y": np.sin(np.arange(12))})
     stored = recipes.encode_model(dl.ARMA("y ~ 1", frame, order=(1, 0), subject="id", **keywords), False)
-    assert recipes.decode_model(stored)[1] == []
+    assert recipes.decode_model(stored, [dl.ARMA, dl.CARMA])[1] == []
     del stored["formulas"]
     stored["facts"]["parameters"] = [name.replace("**", "^") for name in stored["facts"]["parameters"]]
-    assert "I(id ^ 2)" in recipes.decode_model(stored)[1][0]
+    assert "I(id ^ 2)" in recipes.decode_model(stored, [dl.ARMA, dl.CARMA])[1][0]
 
 
 def test_formulas_of_a_later_release_are_refused(tmp_path):

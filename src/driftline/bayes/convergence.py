@@ -90,7 +90,7 @@ def _advice(model: Specification, name: str) -> str:
 
 def on_flat_priors(model: Specification) -> list[str]:
     """A rate's likelihood levels off at that of white noise, and so on: these have tails that need not shrink."""
-    table, risky = model.table, {"random", "trait", "loading", "initial_cov"}
+    table, risky = model.table, {"random", "trait", "loading", "initial_cov", "night"}
     if model.dynamics.continuous:
         risky.update(model.dynamics.lag_blocks)
     elif model.dynamics.stationary:

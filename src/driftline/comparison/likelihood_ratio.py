@@ -150,7 +150,7 @@ def granger_test(
     if null.loglik > full.loglik:
         full = refitted(full, dict(null.params))
     notes = []
-    if paths := _cross_terms(model, causes, effects, "path"):
+    if model.dynamics.has_paths and (paths := _cross_terms(model, causes, effects, "path")):
         notes.append(f"{listed(paths)} is kept, so the test is of the past of the cause, given its present value.")
     title = f"Granger test of no effect of {', '.join(causes)} on {', '.join(effects)}: {listed(list(zeros))} = 0"
     return _test(title, null, full, notes)

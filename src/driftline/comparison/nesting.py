@@ -37,7 +37,7 @@ class Cell(NamedTuple):
 
     @property
     def is_variance(self) -> bool:
-        return self.block in (*TWINS, "initial_cov") and self.place[0] == self.place[1]
+        return self.block in (*TWINS, "initial_cov", "day") and self.place[0] == self.place[1]
 
 
 type Cells = dict[str, Cell]

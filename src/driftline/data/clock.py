@@ -42,7 +42,7 @@ class Clock:
     ) -> "Clock":
         elapsed = isinstance(unit, str) and unit.startswith(ELAPSED)
         unit = str(unit).removeprefix(ELAPSED) if elapsed else unit
-        stamps = _as_stamps(values)
+        stamps = as_stamps(values)
         if stamps is None:
             ticks = None if elapsed else _unix_resolution(values, unit)
             if ticks is None:
@@ -70,7 +70,7 @@ class Clock:
         return self.origin if self.zone is None else self.origin.tz_convert(self.zone)
 
     def read(self, values: pd.Series) -> Array:
-        stamps = _as_stamps(values)
+        stamps = as_stamps(values)
         own = "O" if self.origin is None else "m" if isinstance(self.origin, pd.Timedelta) else "M"
         if own != ("O" if stamps is None else stamps.dtype.kind):
             kind = {"O": "numbers", "m": "durations", "M": "time stamps"}[own]
@@ -145,7 +145,7 @@ class UnixClock(Clock):
         return True
 
     def read(self, values: pd.Series) -> Array:
-        return self.dated.read(_unix_stamps(values, self.ticks) if _as_stamps(values) is None else values)
+        return self.dated.read(_unix_stamps(values, self.ticks) if as_stamps(values) is None else values)
 
     def write(self, time: Array) -> Any:
         return unix.from_stamps(self.dated.write(time), self.ticks)
@@ -228,7 +228,7 @@ def _as_numbers(values: pd.Series) -> Array:
     return numbers(values.astype("float32").astype(str) if single else values, "time column")
 
 
-def _as_stamps(values: pd.Series) -> pd.Series | None:
+def as_stamps(values: pd.Series) -> pd.Series | None:
     """The column as datetimes or durations, or None if it holds numbers."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = values.astype(values.cat.categories.dtype)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from driftline.data import kinds
+from driftline.data import frames, kinds
 from driftline.data.dataset import Dataset
 from driftline.errors import DataError, warn
 from driftline.system import Array
@@ -20,6 +20,8 @@ def check(data: Dataset, extended: Dataset, describing: Sequence[str]) -> None:
     for name in dict.fromkeys([*describing, *_only_at_the_start(data)]):
         if name in extended.added.columns and name != data.time:
             _require_one_value(data, extended, name, subject)
+    _require_one_day(data, extended)
+    _require_one_covariate(data, extended)
     _require_one_start(data, extended, subject)
     _require_one_course(data, extended, subject, time)
 
@@ -56,6 +58,68 @@ def _require_one_value(data: Dataset, extended: Dataset, name: str, subject: Arr
         f"{extended.name(who)} has both {name} = {old[at]!r} and {new[at]!r} in the new rows, but {name!r} must be "
         f"constant within a subject. {_APART}"
     )
+
+
+def _require_one_day(data: Dataset, extended: Dataset) -> None:
+    """New rows may not split a recorded day, nor fall in a night whose length is fixed by the rows around it."""
+    if data.days is None:
+        return
+    subject, day, _, times = extended.occasions
+    order = np.lexsort((day, times, subject))
+    begins = order[(np.diff(subject[order], prepend=-1) != 0) | (np.diff(day[order], prepend=0) != 0)]
+    split = pd.MultiIndex.from_arrays([subject[begins], day[begins]]).duplicated()
+    split |= pd.MultiIndex.from_arrays([subject[begins], times[begins]]).duplicated()
+    if split.any():
+        at = begins[np.argmax(split)]
+        raise DataError(
+            f"With the new rows, two days overlap: see {data.days.column!r} around "
+            f"{extended.name(subject[at], times[at])}."
+        )
+    if not data.days.night_between_rows:
+        return
+    n, recorded = len(data.times), pd.Series(data.times)
+    of_day = (
+        recorded.groupby([subject[:n], day[:n]])
+        .agg(["min", "max"])
+        .reindex(list(zip(subject[n:], day[n:], strict=True)))
+    )
+    of_subject = recorded.groupby(subject[:n]).agg(["min", "max"]).reindex(subject[n:])
+    in_day, in_series = (
+        (times[n:] >= each["min"]).to_numpy() & (times[n:] <= each["max"]).to_numpy() for each in (of_day, of_subject)
+    )
+    if (at_night := in_series & ~in_day).any():
+        at = n + int(np.argmax(at_night))
+        raise DataError(
+            f"{extended.name(subject[at], times[at])} falls in a night, which runs from the last row of one day to the "
+            "first of the next. Add that row to the data, with blank outcomes, and fit again."
+        )
+
+
+def _require_one_covariate(data: Dataset, extended: Dataset) -> None:
+    """Covariates are read at later times only, once for each."""
+    n, rows = len(data.times), extended.rows
+    for name in data.covariates:
+        read = n + np.flatnonzero(~np.isnan(rows.y[n:, data.outcomes.index(name)]))
+        if (twice := pd.MultiIndex.from_arrays([rows.subject[read], rows.time[read]]).duplicated()).any():
+            at = read[np.argmax(twice)]
+            raise DataError(
+                f"{extended.name(rows.subject[at], extended.times[at])} has {name} in several new rows. {_APART}"
+            )
+        if name not in extended.added.columns:
+            continue
+        stated = pd.DataFrame(
+            {
+                "subject": rows.subject[n:],
+                "time": rows.time[n:],
+                name: frames.numbers(extended.added[name], "covariate"),
+            }
+        )
+        known = pd.DataFrame({"subject": rows.subject, "time": rows.time, name: rows.y[:, data.outcomes.index(name)]})
+        if len(stated.dropna().merge(known.drop_duplicates())) < len(stated.dropna()):
+            warn(
+                f"Up to a subject's last recorded row, {name!r} is as in the data. "
+                "The new rows' values there are not used."
+            )
 
 
 def _require_one_start(data: Dataset, extended: Dataset, subject: Array) -> None:

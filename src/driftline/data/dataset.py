@@ -2,16 +2,18 @@
 
 import copy
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from driftline.data import formula as formulas
-from driftline.data import frames, kinds
-from driftline.data.clock import Clock, largest_step
+from driftline.data import frames, kinds, rounding, ties
+from driftline.data.clock import Clock
+from driftline.data.days import Days
 from driftline.data.formula import Design
+from driftline.data.timeline import OffGrid, Timeline
 from driftline.errors import DataError, SpecificationError, suggest, warn
 from driftline.system import Array, Hold, Rows
 
@@ -22,7 +24,7 @@ MAX_LEVELS = 2_000  # of a `by` column
 class Dataset:
     """``rows`` are in the frame's order, ``panel`` is sorted, and row i of the frame is ``panel`` row ``position[i]``.
 
-    In discrete time ``rows.time`` counts steps from each subject's ``origin``; ``times`` are the user's.
+    ``times`` are the user's, from each subject's ``origin`` on, and ``rows.time`` the engines' (see `Timeline`).
     ``table`` is the frame as formulas see it, ``baseline`` each subject's first row, and ``added`` the new rows.
     """
 
@@ -41,11 +43,15 @@ class Dataset:
         hold: Hold = "step",
         initial: str | None = "1",
         factors: dict[str, list[str]] | None = None,
+        day: str | None = None,
+        night: Any = "restart",
+        round_time: bool = False,
+        covariates: Sequence[str] = (),
     ) -> None:
         if hold not in ("step", "linear", "impulse"):
             raise SpecificationError(f"hold={hold!r} is not known. {suggest(hold, ['step', 'linear', 'impulse'])}")
         self.frame = frames.own_copy(data)
-        self.continuous, self.hold, self.subject = continuous, hold, subject
+        self.continuous, self.hold, self.subject, self.covariates = continuous, hold, subject, list(covariates)
         level = frames.time_level(self.frame.index)
         if time is None and level is not None:
             time = str(self.frame.index.names[level] or INDEX)
@@ -57,27 +63,28 @@ class Dataset:
         ids = self._ids(table)
         self.subjects = frames.sorted_levels(ids)
         codes = self.subjects.get_indexer(ids)
-
-        has_time = pd.api.types.is_hashable(time) and time in table.columns
-        self.timed = table[time].notna().to_numpy() if has_time else np.ones(len(table), bool)
-        if not self.timed.all():  # padding, as wide files have it: tied to another row, where it changes nothing
-            timed_row = pd.Series(np.where(self.timed, table.index, -1)).groupby(codes).transform("max")
-            source = np.where(self.timed | (timed_row < 0), table.index, timed_row)
-            table[time] = table[time].iloc[source].set_axis(table.index)
-        self.clock = Clock()
-        if time is not None:
-            self.clock = Clock.of(frames.column(table, time, "time"), time_unit, continuous, codes, step)
-        self.times = self._times(table, codes, np.zeros(len(self.subjects)))
-        self.times = np.where(self.timed, self.times, _per_subject(np.maximum, self.times, codes)[codes])
+        keys = [name for name in (time, day) if pd.api.types.is_hashable(name) and name in table.columns]
+        blank_keys = table[list(dict.fromkeys(keys))].isna()
+        self.timed = ~blank_keys.any(axis=1).to_numpy()
         self._padding = np.flatnonzero(~self.timed)
-        self.origin = _per_subject(np.minimum, self.times, codes)
-        self.step = None if continuous else self._find_step(codes) if step is None else self.clock.length(step)
+        if self.timed.any() and len(self._padding):
+            table[blank_keys.columns] = (
+                table[blank_keys.columns].iloc[_stand_ins(self.timed, codes)].set_axis(table.index)
+            )
 
         left, right = formulas.sides(formula)
-        self.table = table = self._for_formulas(table, self.times)
-        outcomes = formulas.outcomes(left, table, factors or {})
+        reading = dict(time=time, time_unit=time_unit, step=step, day=day, night=night, round_time=round_time)  # noqa: C408
+        answered = self._answered(left, table, factors or {}) if round_time else self.timed
+        self.timeline, self.occasions = Timeline.of(table, codes, answered, continuous, reading)
+        if len(self._padding):  # as wide files have it: tied to the subject's last row, where it changes nothing
+            last = self._first_rows(np.where(self.timed, -self.times, np.inf), codes)[codes]
+            self.occasions = self.occasions.take(np.where(self.timed, np.arange(len(codes)), last))
+        self.origin = self.times[self._first_rows(self.times, codes)]
+
+        self.table = table = self._for_formulas(table, self.occasions.recorded)
+        outcomes = self._outcomes(left, table, factors or {})
         self.outcomes = list(outcomes)
-        y = np.column_stack([frames.numbers(values, "outcome") for values in outcomes.values()])
+        y = np.column_stack([frames.numbers(values, self._role(name)) for name, values in outcomes.items()])
         first = self._first_rows(np.where(self.timed, self.times, np.inf), codes)
         is_first, observed = np.isin(np.arange(len(y)), first), ~np.isnan(y).all(axis=1)
         self.mean, X = Design.build(right, table, informative=_informative(y, self.timed))
@@ -85,25 +92,88 @@ class Dataset:
         self.inputs, U = Design.build(inputs, table, intercept=False, informative=self.timed)
         self.initial, W = Design.build(initial, table, informative=is_first)
         if both := set(self.outcomes) & {*self.mean.columns, *self.random.columns, *self.inputs.columns}:
-            raise SpecificationError(f"{both.pop()!r} is both an outcome and a regressor or input.")
+            name = both.pop()
+            raise SpecificationError(
+                f"{name!r} is both {'a covariate' if name in covariates else 'an outcome'} and a regressor or input."
+            )
 
-        if (observed & ~self.timed).any():
-            raise DataError(f"The time column {time!r} is blank in {frames.count_rows(observed & ~self.timed)}.")
+        for name, blank in blank_keys.items():
+            if (undated := observed & blank.to_numpy()).any():
+                role = "time" if name == time else "day"
+                raise DataError(f"The {role} column {name!r} is blank in {frames.count_rows(undated)}.")
         self.baseline, self.added = table.iloc[first].reset_index(drop=True), table.iloc[:0]
         _require(self.mean, X, table, observed)
         _require(self.random, Z, table, observed)
         _require(self.inputs, U, table, self.timed)
-        U[~self.timed] = np.nan
-        _require(self.initial, W, table, is_first)
+        never_timed = ~self.timed[first]
+        U[~self.timed] = np.where(never_timed[codes[~self.timed], None], 0.0, np.nan)
+        _require(self.initial, W, table, is_first & self.timed)
+        W = np.where(never_timed[:, None], np.nan_to_num(W[first]), W[first])
         for design, matrix in [(self.mean, X), (self.random, Z), (self.inputs, U), (self.initial, W)]:
             for term, values in zip(design.terms, matrix.T, strict=True):
                 frames.require_ordinary_size(values[np.isfinite(values)], f"The term {term!r}")
-        self._arrange(Rows(y, self._counted(self.times, codes), codes, X, Z, U, W[first]))
-        if (again := self._repeated_impulses(self.rows)).size:
+        self._arrange(self._rows(y, X, Z, U, W))
+        if hold == "impulse" and (again := ties.repeated_impulses(self.rows)).size:
             warn(
                 f"{self.name(codes[again[0]], self.times[again[0]])} has the same impulse in several rows, and each "
                 "acts in turn. If it happened once, keep it in the first of those rows and put 0 in the others."
             )
+        if self.rounding:
+            warn(f"To lie on the grid, the {self.rounding}.")
+
+    @property
+    def times(self) -> Array:
+        return self.occasions.times
+
+    @property
+    def clock(self) -> Clock:
+        return self.timeline.clock
+
+    @property
+    def step(self) -> float | None:
+        return self.timeline.step
+
+    @property
+    def days(self) -> Days | None:
+        return self.timeline.days
+
+    @property
+    def rounding(self) -> str:
+        """How far ``round_time`` moved the times, in words; empty if it moved none."""
+        if not (self.timeline.rounds and self.step):
+            return ""
+        moved = self.timeline.moved(self.occasions)[: len(self.timed)][self.timed]
+        return rounding.report(moved, self.step) if np.abs(moved).max(initial=0) > 1e-6 * self.step else ""
+
+    def _outcomes(self, left: str, table: pd.DataFrame, factors: dict[str, list[str]]) -> dict[str, pd.Series]:
+        """Covariates are modelled too, so they follow the outcomes."""
+        outcomes = formulas.outcomes(left, table, factors)
+        for name in self.covariates:
+            if not isinstance(name, str) or name not in table.columns:
+                raise DataError(f"There is no column {name!r}, given in covariates. {suggest(name, table.columns)}")
+            if name in outcomes:
+                raise SpecificationError(f"{name!r} is listed twice among the outcomes and covariates.")
+            outcomes[name] = table[name]
+        return outcomes
+
+    def _role(self, name: str) -> str:
+        return "covariate" if name in self.covariates else "outcome"
+
+    def _answered(self, left: str, table: pd.DataFrame, factors: dict[str, list[str]]) -> Array:
+        values = self._outcomes(left, frames.for_formulas(table), factors).values()
+        return np.any([each.notna() for each in values], axis=0) & self.timed
+
+    def _rows(self, y: Array, X: Array, Z: Array, U: Array, W: Array) -> Rows:
+        subject = self.occasions.subject
+        try:
+            time, day = self.timeline.on_panel(self.occasions, self.origin)
+        except OffGrid as error:
+            (at,) = error.args
+            raise DataError(
+                f"{self.name(subject[at], self.times[at])} is not a whole number of steps of {self.step:g} from the "
+                f"first time{' of its day' if self.days else ''} in {self.time!r}. See round_time=."
+            ) from None
+        return Rows(y, time, subject, X, Z, U, W, day)
 
     def _arrange(self, rows: Rows) -> None:
         self.rows = rows
@@ -129,70 +199,29 @@ class Dataset:
             return pd.Series(0, index=table.index, name="subject")
         return frames.column(table, self.subject, "subject")
 
-    def _times(self, table: pd.DataFrame, codes: Array, last: Array) -> Array:
-        if self.time is None:
-            return last[codes] + pd.Series(codes).groupby(codes).cumcount().to_numpy() + 1.0
-        return self.clock.read(frames.column(table, self.time, "time"))
-
     @staticmethod
     def _first_rows(times: Array, codes: Array) -> Array:
         order = np.lexsort((times, codes))
         return order[np.diff(codes[order], prepend=-1) > 0]
 
-    def _find_step(self, codes: Array) -> float:
-        order = np.lexsort((self.times, codes))
-        gaps = np.diff(self.times[order])[np.diff(codes[order]) == 0]
-        if (step := largest_step(gaps, np.abs(self.times).max())) is None:
-            raise DataError(
-                f"The times in {self.time!r} are not whole steps apart. Unequally spaced data need a "
-                "continuous-time model (CARMA), or times rounded to a step."
-            )
-        if gaps.any() and (shortest := gaps[gaps > 0].min()) > 10.5 * step:
-            warn(
-                f"The largest step that fits all gaps in {self.time!r} is {step:g}, though no two rows are closer "
-                f"than {shortest:g}. Lags refer to that step. Consider CARMA, or rounding the times."
-            )
-        return step
-
-    def _counted(self, times: Array, codes: Array) -> Array:
-        if self.step is None:
-            return times
-        steps = (times - self.origin[codes]) / self.step
-        if (off := np.abs(steps - steps.round()) > 0.02).any():
-            at = int(np.argmax(off))
-            raise DataError(
-                f"{self.name(codes[at], times[at])} is not a whole number of steps of {self.step:g} from the first "
-                f"time in {self.time!r}."
-            )
-        return steps.round()
+    @property
+    def last_rows(self) -> Array:
+        """Each subject's latest."""
+        return self._first_rows(-self.times, self.occasions.subject)
 
     def name(self, subject: int, time: float | None = None) -> str:
         """A subject, or a subject's occasion, for a message."""
         who = "The series" if self.subject is None else f"Subject {self.subjects[subject]}"
         if time is None:
             return who
+        if self.days and self.days.anew:
+            day = self.days.day_at(np.array([time]))
+            who, time = (
+                f"{who} on {self.days.column} {self.days.labels.write(day)[0]}",
+                time - day[0] * self.days.period,
+            )
         shown = self.clock.write(np.array([time]))[0]
         return f"{who} at {self.time or 'row'} {shown:.12g}" if isinstance(shown, float) else f"{who} at {shown}"
-
-    def refuse_ties(self, exact: Array) -> None:
-        """Outcomes marked ``exact`` have no measurement error, so they cannot be observed twice at one time."""
-        panel = self.panel
-        occasions = np.flatnonzero(panel.first | (panel.gap > 0))
-        repeats = np.add.reduceat(panel.seen[:, exact].astype(int), occasions) > 1
-        if repeats.any():
-            at = int(np.flatnonzero(self.position == occasions[repeats.any(axis=1)][0])[0])
-            hint = "" if self.subject else ", or name the column of subjects in subject="
-            raise DataError(
-                f"{self.name(self.rows.subject[at], self.times[at])} has more than one row. Replicates at one time "
-                f"need measurement_error=True; otherwise remove the duplicate{hint}."
-            )
-
-    def _repeated_impulses(self, rows: Rows) -> Array:
-        """The rows that have the impulse of an earlier row of their occasion, as replicates often do."""
-        if self.hold != "impulse":
-            return np.zeros(0, int)
-        pushed = np.flatnonzero(np.nan_to_num(rows.U).any(axis=1))
-        return pushed[pd.DataFrame(np.column_stack([rows.subject, rows.time, rows.U])[pushed]).duplicated()]
 
     def per_subject(self, name: str, role: str) -> pd.Series:
         """A column that describes subjects, with a value for each."""
@@ -267,13 +296,13 @@ class Dataset:
         rows = np.concatenate([own[subject] for subject in chosen])
         subject = np.repeat(np.arange(len(chosen)), [len(own[each]) for each in chosen])
         other.frame, other.table = self.frame.iloc[rows], self.table.iloc[rows].reset_index(drop=True)
-        other.times, other.timed = self.times[rows], self.timed[rows]
+        other.occasions, other.timed = self.occasions.take(rows)._replace(subject=subject), self.timed[rows]
         other._padding = np.flatnonzero(~other.timed)
         other.origin, other.baseline = self.origin[chosen], self.baseline.iloc[chosen].reset_index(drop=True)
         other.subjects = self.subjects[chosen]
         if not other.subjects.is_unique:
             other.subjects = pd.RangeIndex(len(chosen), name=self.subjects.name)
-        other._arrange(Rows(old.y[rows], old.time[rows], subject, old.X[rows], old.Z[rows], old.U[rows], old.W[chosen]))
+        other._arrange(other._rows(old.y[rows], old.X[rows], old.Z[rows], old.U[rows], old.W[chosen]))
         return other
 
     def extended(self, new_rows: Any, covariates: bool = True, describing: Sequence[str] = ()) -> "Dataset":
@@ -289,9 +318,10 @@ class Dataset:
         ids = self._ids(table)
         other.subjects = self._with_new_subjects(ids)
         codes, n_known = other.subjects.get_indexer(ids), len(self.subjects)
-        last = np.append(_per_subject(np.maximum, self.times, old.subject), np.zeros(len(other.subjects) - n_known))
-        times = self._times(table, codes, last)
-        other.added = table = self._for_formulas(table, times)
+        last = np.append(self.times[self.last_rows], np.zeros(len(other.subjects) - n_known))
+        added = self.timeline.read(table, codes, self.occasions)
+        times, other.occasions = added.times, self.occasions.followed_by(added)
+        other.added = table = self._for_formulas(table, added.recorded)
         first = self._first_rows(times, codes)
         first = first[codes[first] >= n_known]
         other.origin = np.append(self.origin, times[first])
@@ -310,23 +340,21 @@ class Dataset:
             return values
 
         everywhere, beyond = np.full(len(table), covariates), (times > last[codes]) | (codes >= n_known)
-        new = Rows(
-            np.full((len(table), len(self.outcomes)), np.nan),
-            other._counted(times, codes),
-            codes,
-            matrix(self.mean, everywhere),
-            matrix(self.random, everywhere),
-            matrix(self.inputs, beyond),
-            matrix(self.initial, np.isin(np.arange(len(table)), first))[first],
-        )
-        if (again := self._repeated_impulses(new)).size:
-            new.U[again] = np.nan
+        y = np.full((len(table), len(self.outcomes)), np.nan)
+        for name in self.covariates if covariates else []:
+            if name in table.columns:
+                y[beyond, self.outcomes.index(name)] = frames.numbers(table[name], "covariate")[beyond]
+        X, Z, U = matrix(self.mean, everywhere), matrix(self.random, everywhere), matrix(self.inputs, beyond)
+        W = matrix(self.initial, np.isin(np.arange(len(table)), first))[first]
+        if self.hold == "impulse" and (again := ties.repeated_impulses(Rows(y, times, codes, X, Z, U, W))).size:
+            U[again] = np.nan
             warn(
                 f"{other.name(codes[again[0]], times[again[0]])} has the same impulse in several new rows. "
                 "It acts once, before all of them."
             )
-        other.times, other.timed = np.append(self.times, times), np.ones(len(times), bool)
-        other._arrange(Rows(*(np.concatenate([getattr(old, f.name), getattr(new, f.name)]) for f in fields(Rows))))
+        other.timed = np.ones(len(times), bool)
+        both = zip((old.y, old.X, old.Z, old.U, old.W), (y, X, Z, U, W), strict=True)
+        other._arrange(other._rows(*map(np.concatenate, both)))
         return other
 
     def _with_new_subjects(self, ids: pd.Series) -> pd.Index:
@@ -344,22 +372,22 @@ class Dataset:
         """The subject and time of each row of ``frame``, under its index."""
         table = self._table(self.frame)
         if self.time is None:
-            table["step"] = self.times[-len(table) :].astype(int)
-        names = [name for name in (self.subject, self.time or "step") if name is not None]
+            table["step"] = self.occasions.recorded[-len(table) :].astype(int)
+        day = self.days.column if self.days else None
+        names = [name for name in dict.fromkeys([self.subject, day, self.time or "step"]) if name is not None]
         return table[names].set_axis(self.frame.index)
+
+
+def _stand_ins(timed: Array, codes: Array) -> Array:
+    """For each row, one that has a time: itself, another of its subject, or else any."""
+    own = pd.Series(np.where(timed, np.arange(len(timed)), -1)).groupby(codes).transform("max").to_numpy()
+    return np.where(timed, np.arange(len(timed)), np.where(own < 0, np.argmax(timed), own))
 
 
 def _informative(y: Array, timed: Array) -> Array:
     """The rows with an observed outcome; or all, if an outcome is blank throughout and so may be simulated."""
     seen = ~np.isnan(y)
     return seen.any(axis=1) if seen.any(axis=0).all() else timed
-
-
-def _per_subject(extreme: np.ufunc, values: Array, codes: Array) -> Array:
-    result = np.empty(codes.max() + 1)
-    result[codes] = values
-    extreme.at(result, codes, values)
-    return result
 
 
 def _require(design: Design, matrix: Array, table: pd.DataFrame, needed: Array) -> None:

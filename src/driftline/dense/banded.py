@@ -37,6 +37,7 @@ def _require_arma(system: System, panel: Panel) -> None:
         "is in continuous time": system.continuous,
         "has several outcomes": panel.y.shape[1] > 1,
         "has measurement error": system.error.any() or system.error_lag.size,
+        "has nights": system.restart or system.day is not None,
         "has random effects or traits": system.random.size or system.trait.size,
         "does not start from the stationary covariance": system.initial_cov is not None,
         "is not in the form of an ARMA model": not in_arma_form,

@@ -24,7 +24,7 @@ def _alike(systems: Sequence[System], panel: Panel) -> Iterator[tuple[Implied, A
     groups: dict[tuple, dict[bytes, list[int]]] = {}
     for i, system in enumerate(systems):
         rows = panel.rows(i)
-        key = id(system), panel.gap[rows].tobytes(), panel.Z[rows].tobytes()
+        key = id(system), panel.gap[rows].tobytes(), panel.nights[rows].tobytes(), panel.Z[rows].tobytes()
         groups.setdefault(key, {}).setdefault(panel.seen[rows].tobytes(), []).append(i)
     for patterns in groups.values():
         one = next(iter(patterns.values()))[0]

@@ -61,12 +61,24 @@ class Implied:
         self.system, self.panel, self.subject = system, panel, subject
         self.rows = panel.rows(subject)
         self.gaps = np.diff(panel.time[self.rows])
+        self.day = 0 * panel.time[self.rows] if panel.day is None else panel.day[self.rows]
+        self.restarts = (np.diff(self.day) > 0) & system.restart
+        if system.longer_night is not None:
+            self.gaps = self.gaps + np.diff(self.day) * system.longer_night[0]
         self.T, self.n = len(self.gaps) + 1, len(system.drift)
 
     @cached_property
     def transitions(self) -> tuple[Array, ...]:
         """Over each gap: F, the responses to a constant and to a rising push, and the covariance added."""
-        A, Q = self.system.drift, self.system.noise
+        A, Q, I = self.system.drift, self.system.noise, np.eye(self.n)
+        if not (self.system.restart and self.n):
+            return self._continued(A, Q)
+        settled = stationary_covariance(A, Q, self.system.continuous)
+        afresh = 0 * I, self.at_rest(I), 0 * I, settled
+        morning = self.restarts[:, None, None]
+        return tuple(np.where(morning, new, old) for new, old in zip(afresh, self._continued(A, Q), strict=True))
+
+    def _continued(self, A: Array, Q: Array) -> tuple[Array, ...]:
         if self.system.continuous:
             distinct, which = np.unique(np.append(self.gaps, 0.0), return_inverse=True)
             return tuple(each[which[:-1]] for each in exact_discrete_model(A, Q, distinct))
@@ -88,7 +100,9 @@ class Implied:
             x = [system.initial_mean @ self.panel.W[subject]]
         x[0] = x[0] + impulse * push[0]
         for t, gap in enumerate(self.gaps):
-            if impulse or not system.continuous:
+            if self.restarts[t] and not impulse:
+                gain = step[t] @ push[t + 1]
+            elif impulse or not system.continuous:
                 gain = push[t + 1] * (impulse or gap > 0)
             else:
                 slope = (push[t + 1] - push[t]) / gap if system.hold == "linear" and gap > 0 else 0 * push[t]
@@ -106,6 +120,8 @@ class Implied:
             level = self.at_rest(system.trait_loading)
             with_traits = level @ system.trait
             start = stationary_covariance(system.drift, system.noise, system.continuous) + with_traits @ level.T
+        if system.restart:  # the dynamics must be stable, even for a subject with no night
+            start = start + 0 * stationary_covariance(system.drift, system.noise, system.continuous)
         cov, move = np.zeros((self.T, n + k, self.T, n + k)), np.eye(n + k)
         cov[0, :, 0] = np.block([[start, with_traits], [with_traits.T, system.trait]])
         for t in range(1, self.T):
@@ -136,6 +152,8 @@ class Implied:
         system = self.system
         V = (system.loading @ self.state_outcome_cov[:, : self.n]).reshape(len(self.Z), -1)
         V = V + self.Z @ system.random @ self.Z.T + np.kron(np.eye(self.T), system.error)
+        if system.day is not None:
+            V += np.kron(self.day[:, None] == self.day, system.day)
         for lag, covariances in enumerate(system.error_lag, 1):
             V += np.kron(np.eye(self.T, k=lag) + np.eye(self.T, k=-lag), np.diag(covariances))
         return V

@@ -14,7 +14,8 @@ import numpy as np
 from driftline._autodiff.algebra import zeros
 from driftline.data.dataset import Dataset
 from driftline.dynamics import arma_starts
-from driftline.dynamics.base import Dynamics, Options, Start, StateEquation, read_order
+from driftline.dynamics.base import Dynamics, StateEquation, read_order
+from driftline.dynamics.declarations import Options, Start
 from driftline.spec.blocks import Axis, Block, Kind
 from driftline.spec.polynomials import companion, mixed, sampled_roots
 from driftline.system import Array, System
@@ -31,11 +32,14 @@ class ArmaDynamics(Dynamics):
         super().__init__(data, options, order)
 
     def declare_dynamics(self) -> None:
-        sides: list[tuple[Kind, int, bool]] = [("ar", self.p, self.stationary), ("ma", self.q, True)]
+        sides: list[tuple[Kind, int, bool]] = [("ar", self.p, self.settles), ("ma", self.q, True)]
+        own, covariates = np.outer(self.has_past, self.has_past), np.outer(~self.has_past, ~self.has_past)
         for name, order, stable in sides:
             lags = Axis(f"{name}_lag", range(1, order + 1), always=True)
-            self.declare(Block.named(name, lags, self.process_axis, self.cause_axis), name, self.ratio, stable=stable)
-        self.declare(Block.covariance("noise", self.process_axis), "noise", 0.7 * self.sd, np.diag(self.sd**2))
+            block = Block.named(name, lags, self.process_axis, self.cause_axis, free=own)
+            self.declare(block, name, self.ratio, stable=stable)
+        noise = Block.covariance("noise", self.process_axis, own | covariates)
+        self.declare_apart(noise, "noise", 0.7 * self.sd, np.diag(self.sd**2), [self.has_past, ~self.has_past])
         self.depth = max(self.p, self.q + 1)
         self.states = [name + (f"+{ahead}" if ahead else "") for ahead in range(self.depth) for name in self.processes]
         self.state_sd, self.push = np.tile(self.sd, self.depth), 0.5 * self.sd
@@ -81,6 +85,8 @@ class ArmaDynamics(Dynamics):
     @property
     def can_condition(self) -> bool:
         latent = ("error", "random", "trait", "initial_mean", "initial_cov")
+        if self.data.days and (self.restarts or self.options.day_effects):
+            return False
         return self.stationary and not any(self.blocks[name].names for name in latent if name in self.blocks)
 
     def conditioned(self, system: System) -> System:
@@ -109,7 +115,7 @@ class ArmaDynamics(Dynamics):
     @property
     def starts_suffice(self) -> bool:
         """Those of `arma_starts` do for one series observed at most steps, with no other source of variance."""
-        latent = any(self.blocks[name].names for name in ("error", "random", "trait"))
+        latent = any(self.blocks[name].names for name in ("error", "random", "trait")) or self.options.day_effects
         return len(self.data.outcomes) == 1 and not latent and self.stationary and self.scales.gap < 1.5
 
     @property
@@ -159,6 +165,6 @@ class ArmaDynamics(Dynamics):
                 yield self._as_start([each])
 
     def state_equation(self) -> list[str]:
-        terms = ["path x[t]"] * ("path" in self.blocks) + [f"ar[{lag}] x[t-{lag}]" for lag in range(1, self.p + 1)]
+        terms = (["path x[t]"] if self.has_paths else []) + [f"ar[{lag}] x[t-{lag}]" for lag in range(1, self.p + 1)]
         terms += [*self.pushes("[t]"), "e[t]", *(f"ma[{lag}] e[t-{lag}]" for lag in range(1, self.q + 1))]
         return [f"x[t] = {' + '.join(terms)},  cov(e) = noise"]

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from driftline.data.dataset import Dataset
-from driftline.dynamics.base import Dynamics, Options, Start, StateEquation
+from driftline.dynamics.base import Dynamics, StateEquation
 from driftline.dynamics.carma import WHITE_NOISE, frequencies, slowest_alias
+from driftline.dynamics.declarations import Options, Start
 from driftline.errors import SpecificationError
-from driftline.spec.blocks import Axis, written
+from driftline.spec.blocks import Axis, Block, written
 from driftline.spec.polynomials import sampled_roots
 from driftline.system import Array
 
@@ -27,21 +28,38 @@ class WrittenDynamics(Dynamics):
             f"State space model in {'continuous' if data.continuous else 'discrete'} time",
         )
         n = len(np.array(matrices["drift"], dtype=object, ndmin=1))
-        direct = matrices["loading"] is None and n == len(data.outcomes)
-        self.states = list(map(str, states or (data.outcomes if direct else [f"x{i + 1}" for i in range(n)])))
+        self.measured = Axis("outcome", [name for name in data.outcomes if name not in data.covariates])
+        direct = matrices["loading"] is None and n == len(self.measured.labels)
+        self.states = list(map(str, states or (self.measured.labels if direct else [f"x{i + 1}" for i in range(n)])))
         if len(set(self.states)) != n or n == 0:
             raise SpecificationError(f"drift has {n} rows, so states needs as many different names (at least one).")
         super().__init__(data, options, matrices, states)
 
     def find_processes(self) -> tuple[list[str], Array]:
         states, loading = Axis("process", self.states), self.written["loading"]
-        if loading is None and len(self.states) < len(self.data.outcomes):
+        if loading is None and len(self.states) < len(self.measured.labels):
             raise SpecificationError("With fewer states than outcomes, give loading=.")
-        loading = np.eye(len(self.data.outcomes), len(self.states)) if loading is None else loading
-        self.loading = written("loading", loading, self.outcome_axis, states)
+        loading = np.eye(len(self.measured.labels), len(self.states)) if loading is None else loading
+        self.loading = written("loading", loading, self.measured, states)
         self.drift = written("drift", self.written["drift"], states, states)
         self.noise = written("noise", self.written["noise"], states, states, symmetric=True)
+        if self.data.covariates:
+            self._add_covariates()
         return self.states, self._sizes(self.scales.rate if self.continuous else 1.0)
+
+    def _add_covariates(self) -> None:
+        """Rows for them below what was written; in discrete time, a state for each too."""
+        added = [] if self.continuous else self.data.covariates
+        if set(added) & set(self.states):
+            raise SpecificationError("A state cannot have the name of a covariate.")
+        self.states = self.states + added
+        states, new = Axis("process", self.states), np.isin(self.states, added)
+        reading = np.equal.outer(np.array(self.data.outcomes), np.array(self.states)) & new
+        self.loading = self.loading.within(
+            Block.named("loading", self.outcome_axis, states, free=False, otherwise=1.0 * reading)
+        )
+        self.drift = self.drift.within(Block.named("drift", states, states, free=False))
+        self.noise = self.noise.within(Block.covariance("noise", states, np.outer(new, new)))
 
     def _sizes(self, rate: float) -> Array:
         """A state is as large as what it feeds with a known weight: an outcome, or (at this rate) another state."""
@@ -57,14 +75,19 @@ class WrittenDynamics(Dynamics):
         self.state_sd = self.sd
         self.push = self.sd * (self.scales.rate if self.continuous else 0.5)
         scale = self.ratio / (self.scales.gap if self.continuous else 1.0)
-        self.declare(self.drift, "drift" if self.continuous else "ar", scale, stable=self.stationary)
-        self.declare(self.noise, "covariance", np.sqrt(self.sd * self.push))
+        self.declare(self.drift, "drift" if self.continuous else "ar", scale, stable=self.settles)
+        self.declare_apart(
+            self.noise, "covariance", np.sqrt(self.sd * self.push), None, [self.has_past, ~self.has_past]
+        )
 
     def declare_inputs(self) -> None:
         if self.written["input"] is None:
             return super().declare_inputs()
-        block = written("input", self.written["input"], self.process_axis, Axis("input_term", self.data.inputs.terms))
-        self.declare(block, "real", self.input_scale, 0.0)
+        own, terms = Axis("process", self.states[: self.has_past.sum()]), Axis("input_term", self.data.inputs.terms)
+        block = written("input", self.written["input"], own, terms)
+        self.declare(
+            block.within(Block.named("input", self.process_axis, terms, free=False)), "real", self.input_scale, 0.0
+        )
 
     def declare_loadings(self) -> None:
         scale = np.outer(self.scales.sd, 1 / self.sd)
@@ -75,8 +98,10 @@ class WrittenDynamics(Dynamics):
             return super().declare_errors()
         if self.options.measurement_error is not None:
             raise SpecificationError("Give error= or measurement_error=, not both.")
-        block = written("error", self.written["error"], self.outcome_axis, self.outcome_axis, symmetric=True)
-        self.declare(block, "covariance", 0.5 * self.scales.sd, np.diag(0.25 * self.scales.sd**2))
+        block = written("error", self.written["error"], self.measured, self.measured, symmetric=True)
+        self.declare_error(
+            block.within(Block.covariance("error", self.outcome_axis, self.with_covariates(np.array(False))))
+        )
 
     def matrices(self, values: Mapping[str, Array]) -> StateEquation:
         passed_on, I = self.reduced_form(values), np.eye(len(self.states))
@@ -125,7 +150,7 @@ class WrittenDynamics(Dynamics):
     def state_equation(self) -> list[str]:
         if self.continuous:
             return [f"x' = {' + '.join(['drift x', *self.pushes('(t)'), 'w'])},  {WHITE_NOISE}"]
-        terms = ["path x[t]"] * ("path" in self.blocks) + ["drift x[t-1]", *self.pushes("[t]"), "e[t]"]
+        terms = (["path x[t]"] if self.has_paths else []) + ["drift x[t-1]", *self.pushes("[t]"), "e[t]"]
         return [f"x[t] = {' + '.join(terms)},  cov(e) = noise"]
 
 

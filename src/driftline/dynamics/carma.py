@@ -13,7 +13,8 @@ import numpy as np
 
 from driftline._autodiff.algebra import zeros
 from driftline.data.dataset import Dataset
-from driftline.dynamics.base import Dynamics, Options, Start, StateEquation, read_order
+from driftline.dynamics.base import Dynamics, StateEquation, read_order
+from driftline.dynamics.declarations import Options, Start
 from driftline.errors import SpecificationError
 from driftline.spec.blocks import Axis, Block
 from driftline.spec.polynomials import companion, minimum_phase, mixed
@@ -43,7 +44,7 @@ class CarmaDynamics(Dynamics):
         if p == 0:
             return
         drift = Block.named("drift", Axis("derivative", range(p)), self.process_axis, self.cause_axis)
-        self.declare(drift, "drift", np.multiply.outer(gap ** np.arange(-p, 0.0), self.ratio), stable=self.stationary)
+        self.declare(drift, "drift", np.multiply.outer(gap ** np.arange(-p, 0.0), self.ratio), stable=self.settles)
         ma = Block.named(
             "ma", Axis("ma_derivative", range(1, self.q + 1), always=True), self.process_axis, self.cause_axis
         )

@@ -13,7 +13,7 @@ from driftline.spec.blocks import Axis, Block
 from driftline.spec.result import Result
 from driftline.system import Array
 
-CARRIED = ("beta", "loading", "error", "error_lag", "random", "initial_mean", "initial_cov")
+CARRIED = ("beta", "loading", "error", "error_lag", "random", "day", "initial_mean", "initial_cov")
 
 
 def to_continuous(result: Result, level: float = 0.95) -> pd.DataFrame:
@@ -42,6 +42,8 @@ def to_continuous(result: Result, level: float = 0.95) -> pd.DataFrame:
     """
     query = Query(result, None, level)
     dynamics = query.dynamics
+    if query.data.covariates:
+        raise SpecificationError("Covariates act differently in continuous time. Fit a CARMA model instead.")
     if dynamics.continuous:
         raise SpecificationError("The model is in continuous time already. discrete_model() goes the other way.")
     if isinstance(dynamics, ArmaDynamics) and (dynamics.p, dynamics.q) != (1, 0):

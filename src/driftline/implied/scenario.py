@@ -79,6 +79,12 @@ class Course:
     """A scenario at given times since the first row, ready to be run under any parameter values."""
 
     def __init__(self, scenario: Scenario, elapsed: Array) -> None:
+        data = scenario.data
+        if data.days and (data.inputs.terms or data.time in data.mean.columns):
+            raise SpecificationError(
+                "A trajectory is one unbroken course, so with day= it cannot follow inputs or a formula that uses "
+                "the time. Use forecast() for a new subject."
+            )
         self.X, self.X0, self.W = scenario.mean_design(elapsed), scenario.mean_design(np.zeros(1))[0], scenario.initial
         when, changes = scenario.input_changes()
         rounded = np.concatenate([[0.0], elapsed, when]) / (elapsed.max() or 1.0)

@@ -98,6 +98,7 @@ def sem_matrices(model: Specification, params: Any, subject: Any = None, occasio
         and dynamics.stationary
         and not dynamics.options.traits
         and implied.gaps.all()
+        and not implied.restarts.any()
     ):
         latent = _hamaker(dynamics, filled(model, values, model.groups[group]), implied)
     else:
@@ -161,6 +162,8 @@ def _assembled(dynamics: Dynamics, implied: Implied, latent: _Latent) -> SemMatr
     Lambda = np.hstack([latent.Lambda, implied.Z])
     B, Psi = np.pad(latent.B, (0, len(system.random))), linalg.block_diag(latent.Psi, system.random)
     below = _by_lag([system.error / 2, *map(np.diag, system.error_lag)], T, T)
+    if system.day is not None:  # day effects are errors that the occasions of a day share
+        below = below + np.kron(implied.day[:, None] == implied.day, system.day / 2)
     Theta, reach = below + below.T, np.linalg.solve((np.eye(len(B)) - B).T, Lambda.T).T
     return SemMatrices(
         pd.DataFrame(Lambda, y, eta),

@@ -10,6 +10,9 @@ whose states are, in this order:
     effects   traits and random effects: constant, drawn once per subject
     forcing   a held input (and its slope), set anew from the data at each row
     errors    correlated measurement errors, drawn anew at each row
+    days      day effects: constant within a day, drawn anew after each night
+
+Across a night, F and cov(w) keep only the rows of the states that are carried over, and gain terms of their own.
 
 The likelihood is quicker with the random effects outside the state (see `columns`). So `pack` leaves them out,
 and `as_states` says how to put them in.
@@ -41,6 +44,9 @@ class Layout:
     n_random: int
     n_held: int
     n_errors: int
+    n_days: int
+    restart: bool
+    has_nights: bool  # that the filter must know of
     driven: tuple[int, ...]  # the states that inputs act on
     singular: bool  # without the random effects, some outcome would have no variance at the first row
 
@@ -62,15 +68,18 @@ class Layout:
             n_random=len(system.random),
             n_held=min(system.input.shape[1], len(driven)) if held else 0,
             n_errors=m if correlated else 0,
+            n_days=0 if system.day is None else m,
+            restart=system.restart and n > 0,
+            has_nights=(system.restart and n > 0) or system.day is not None or system.longer_night is not None,
             driven=driven,
             singular=any(map(is_zero, variances)),
         )
 
     @cached_property
     def parts(self) -> list[slice]:
-        """dynamic, traits, random, forcing, slopes, errors"""
+        """dynamic, traits, random, forcing, slopes, errors, days"""
         n_slopes = self.n_held if self.hold == "linear" else 0
-        sizes = [self.n_dynamic, self.n_traits, self.n_random, self.n_held, n_slopes, self.n_errors]
+        sizes = [self.n_dynamic, self.n_traits, self.n_random, self.n_held, n_slopes, self.n_errors, self.n_days]
         ends = np.cumsum(sizes).tolist()
         return [slice(end - size, end) for size, end in zip(sizes, ends, strict=True)]
 
@@ -99,7 +108,7 @@ def pack(system: System, layout: Layout) -> Array:
             f"The model has {layout.n_states} states, counting random effects, traits, held inputs and correlated "
             f"errors; the limit is {MAX_STATES}."
         )
-    x, traits, _, forcing, slopes, errors = layout.given_effects.parts
+    x, traits, _, forcing, slopes, errors, days = layout.given_effects.parts
     n, m = layout.given_effects.n_states, len(system.error)
     A, Q, P, C = zeros(n, n), zeros(n, n), zeros(n, n), zeros(m, n)
     kept, settles = np.ones(n), np.zeros(n)
@@ -122,6 +131,9 @@ def pack(system: System, layout: Layout) -> Array:
     if layout.n_errors:
         C[:, errors], P[errors, errors], variances = np.eye(m), system.error, np.zeros(m)
 
+    if system.day is not None:
+        C[:, days], P[days, days] = np.eye(m), system.day
+
     k = system.input.shape[1]
     jump, slope_jump = zeros(n, k), zeros(n, k if layout.hold == "linear" and system.continuous else 0)
     if layout.n_held == 0:
@@ -139,6 +151,8 @@ def pack(system: System, layout: Layout) -> Array:
         mean = zeros(layout.n_dynamic, 0) if layout.hold == "impulse" else _at_rest(system, system.input)
     first_jump = zeros(n, mean.shape[1])
     first_jump[x] = mean
+    morning_jump = zeros(n, k if layout.restart and layout.hold != "impulse" else 0)
+    morning_jump[x] = _at_rest(system, system.input[:, : morning_jump.shape[1]])
 
     joint = np.block([[P[x, x], P[x, traits]], [P[traits, x], system.trait]])
     validity = 0.0
@@ -146,28 +160,43 @@ def pack(system: System, layout: Layout) -> Array:
         system.noise,
         system.error,
         system.random,
+        P[days, days],
         system.trait if layout.stationary else joint,
     ):
         validity = only_if_covariance(covariance, validity)
     G = system.random.astype(object)
     P[0, 0], G[:1, :1] = P[0, 0] + validity, G[:1, :1] + validity
 
-    J = np.hstack([jump, slope_jump, first_jump])
-    parts = A, Q, P, kept, settles, C, variances, system.beta, J.T, G, [0.0, 1.0]
+    J = np.hstack([jump, slope_jump, first_jump, morning_jump])
+    parts = A, Q, P, kept, settles, C, variances, system.beta, J.T, *_overnight(system, layout), G, [0.0, 1.0]
     return np.concatenate([np.ravel(part) for part in parts])
+
+
+def _overnight(system: System, layout: Layout) -> list[Array]:
+    """The states that are carried over a night, what is added to F and to cov(w) then, and its added length."""
+    if not layout.has_nights:
+        return []
+    n, (x, traits, *_, days) = layout.given_effects.n_states, layout.given_effects.parts
+    carried, F, Q = np.ones(n), zeros(n, n), zeros(n, n)
+    if system.day is not None:
+        carried[days], Q[days, days] = 0, system.day
+    if layout.restart:  # the filter adds the stationary covariance
+        carried[x], F[x, traits] = 0, _at_rest(system, system.trait_loading)
+    return [carried, F, Q, zeros(1) if system.longer_night is None else system.longer_night]
 
 
 def numbered(layout: Layout, m: int, terms: int, jumps: int) -> list[Array]:
     """The parts of `pack`, with each cell's position in place of its value."""
     n, q = layout.given_effects.n_states, layout.n_random
-    shapes = [(n, n), (n, n), (n, n), (n,), (n,), (m, n), (m,), (m, terms), (jumps, n), (q, q), (2,)]
+    shapes = [(n, n), (n, n), (n, n), (n,), (n,), (m, n), (m,), (m, terms), (jumps, n)]
+    shapes += [(n,), (n, n), (n, n), (1,), (q, q), (2,)] if layout.has_nights else [(q, q), (2,)]
     ends = np.cumsum([math.prod(shape) for shape in shapes])
     return [part.reshape(shape) for part, shape in zip(np.split(np.arange(ends[-1]), ends[:-1]), shapes, strict=True)]
 
 
 def as_states(layout: Layout, numbers: list[Array]) -> list[Array]:
     """From `numbered`, the parts of the system whose states include the random effects. They never move."""
-    A, Q, P, kept, settles, C, r, beta, J, G, (zero, one) = numbers
+    A, Q, P, kept, settles, C, r, beta, J, *overnight, G, (zero, one) = numbers
     random = layout.parts[2]
     others = np.delete(np.arange(layout.n_states), random)
 
@@ -176,10 +205,15 @@ def as_states(layout: Layout, numbers: list[Array]) -> list[Array]:
         wide[..., others] = M[..., : len(others)]
         return wide
 
-    A, Q, P = (widened(widened(M).T).T for M in (A, Q, P))
+    def square(M: Array) -> Array:
+        return widened(widened(M).T).T
+
+    if overnight:
+        overnight = [widened(overnight[0], one), square(overnight[1]), square(overnight[2]), overnight[3]]
+    A, Q, P = square(A), square(Q), square(P)
     P[random, random] = G
     np.fill_diagonal(A[random, random], zero if layout.continuous else one)
-    return [A, Q, P, widened(kept, one), widened(settles), widened(C), r, beta, widened(J)]
+    return [A, Q, P, widened(kept, one), widened(settles), widened(C), r, beta, widened(J), *overnight]
 
 
 def _at_rest(system: System, push: Array) -> Array:
@@ -191,7 +225,8 @@ def jumps(panel: Panel, layout: Layout) -> Array:
     """The data u that go with the columns of J, a row per occasion."""
     first, U = panel.first[:, None], panel.U
     held = layout.hold != "impulse"
-    columns = [U * (panel.gap[:, None] > 0) if held and not layout.continuous else U]
+    morning = (panel.nights[:, None] > 0) & layout.restart
+    columns = [U * ((panel.gap[:, None] > 0) & ~morning) if held and not layout.continuous else U]
     if layout.continuous and layout.hold == "linear":
         gap, change = np.roll(panel.gap, -1)[:, None], np.roll(U, -1, axis=0) - U
         columns.append(np.divide(change, gap, out=np.zeros_like(change), where=gap > 0))
@@ -199,6 +234,8 @@ def jumps(panel: Panel, layout: Layout) -> Array:
         columns.append(panel.W[panel.subject] * first)
     elif held:
         columns.append(U * first)
+    if held and layout.restart:
+        columns.append(U * morning)
     return np.hstack(columns)
 
 

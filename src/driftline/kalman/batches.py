@@ -11,15 +11,18 @@ from driftline._simd.lanes import LANES, gaps_at_once
 from driftline.kalman.augment import Layout, as_states, jumps, numbered, random_loadings
 from driftline.system import Array, Panel
 
+CONTINUOUS, STATIONARY, HAS_NIGHTS, RESTART, PACKED_LENGTH = range(5)
+
 
 class Batches(NamedTuple):
     """A step is one row from each subject of a block. Lanes with nothing in them hold -1, or zeros."""
 
-    flags: Array  # continuous, stationary, and the length of a packed system
+    flags: Array  # numbered as above
     source: Array  # for each cell that the kernel reads, its position in a packed system
     subject: Array  # (blocks, lanes)
     start: Array  # (blocks + 1, 2): each block's first step, and its first distinct gap
     gaps: Array  # (distinct gaps of each block, lanes), with zeros to fill the last `gaps_at_once`
+    nights: Array  # the nights in each of those gaps, if the system has nights; otherwise it has no rows
     gap_at: Array  # (steps,): which of its block's gaps leads to a step
     repeats: Array  # (steps,): whether the next step has this one's gap, missing cells and Z
     cell: Array  # (steps, m, lanes): the position among the observed values
@@ -35,6 +38,7 @@ BATCHES = numba.types.Tuple(
         integers(),
         integers(2),
         integers(2),
+        floats(2),
         floats(2),
         integers(),
         integers(),
@@ -80,12 +84,16 @@ def _arrange(panel: Panel, layout: Layout, size: Size, order: Array, length: Arr
         return np.ascontiguousarray(np.moveaxis(padded[row], 1, -1))
 
     gap = in_lanes(panel.gap)
-    first_use, gap_number = _distinct(gap, block)
+    night = in_lanes(panel.nights * 1.0) if layout.has_nights else gap[:, :0]
+    first_use, gap_number = _distinct(np.hstack([gap, night]), block)
     count = np.bincount(block[first_use], minlength=len(subject))
     gap_at = gap_number - (np.cumsum(count) - count)[block]
     first_gap = np.concatenate([[0], np.cumsum(count + -count % gaps_at_once(size.states, lanes))])
     gaps = np.zeros((first_gap[-1], lanes))
     gaps[first_gap[block] + gap_at] = gap
+    nights = np.zeros((len(gaps) if layout.has_nights else 0, lanes))
+    if layout.has_nights:
+        nights[first_gap[block] + gap_at] = night
 
     cell = in_lanes(np.where(panel.seen, np.cumsum(panel.seen).reshape(panel.seen.shape) - 1, -1), -1)
     design = in_lanes(random_loadings(panel, 0 if size.columns else layout.parts[2].start, size.columns or size.states))
@@ -95,12 +103,14 @@ def _arrange(panel: Panel, layout: Layout, size: Size, order: Array, length: Arr
     for each in (gap_number, cell >= 0, Z):
         repeats[:-1] &= (each[:-1] == each[1:]).all(axis=tuple(range(1, each.ndim)))
     numbers = numbered(layout, panel.y.shape[1], panel.X.shape[1], U.shape[1])
+    flags = [layout.continuous, layout.stationary, layout.has_nights, layout.restart]
     return Batches(
-        flags=np.array([layout.continuous, layout.stationary, sum(part.size for part in numbers)], np.int64),
+        flags=np.array([*flags, sum(part.size for part in numbers)], np.int64),
         source=np.concatenate(numbers[:-1] if size.columns else as_states(layout, numbers), axis=None),
         subject=subject,
         start=np.column_stack([first_step, first_gap]),
         gaps=gaps,
+        nights=nights,
         gap_at=gap_at,
         repeats=repeats.astype(np.int64),
         cell=cell,

@@ -7,8 +7,8 @@ import numpy as np
 from driftline._simd.buffer import Buffer, after, buffer, view
 from driftline._simd.compiling import step
 from driftline._simd.lanes import get_wide, put_wide, sum_like, widen
-from driftline._simd.matrix import Matrix, identity, if_less, largest, zero_cell, zero_column, zeros
-from driftline.kalman.batches import Batches
+from driftline._simd.matrix import Matrix, identity, if_less, largest, total, zero_cell, zero_column, zeros
+from driftline.kalman.batches import CONTINUOUS, HAS_NIGHTS, PACKED_LENGTH, RESTART, STATIONARY, Batches
 from driftline.kalman.discretise import (
     TaylorSeries,
     new_series,
@@ -23,6 +23,7 @@ from driftline.system import Array
 
 DRIFT, NOISE, INITIAL = range(3)
 KEPT, SETTLES = range(2)
+NIGHT_F, NIGHT_Q = range(2)
 
 
 class Matrices(NamedTuple):
@@ -34,6 +35,9 @@ class Matrices(NamedTuple):
     r: Buffer  # a variance per outcome
     beta: Buffer  # (outcome, term)
     J: Buffer  # a column per jump
+    carried: Buffer  # these three are there only if the system has nights: a mask,
+    overnight: Buffer  # NIGHT_F and NIGHT_Q,
+    longer_night: Buffer  # and a cell
 
 
 class Transitions(NamedTuple):
@@ -49,7 +53,7 @@ class Transitions(NamedTuple):
 @step
 def new_packed(O: Matrix, systems: Array, data: Batches) -> Array:
     """Room for the systems of a block: (cells, lanes)."""
-    if len(systems) != data.flags[2]:
+    if len(systems) != data.flags[PACKED_LENGTH]:
         raise ValueError("the system does not fit the panel")
     return np.empty((len(data.source), O.lanes))
 
@@ -63,6 +67,7 @@ def unpack(O: Matrix, packed: Array, data: Batches) -> Matrices:
     C = masks + 2 * n
     r = C + m * n
     J = r + m + m * data.X.shape[1]
+    nights = J + n * data.U.shape[1]
     return Matrices(
         view(O, packed, 0),
         view(column, packed, masks),
@@ -70,6 +75,9 @@ def unpack(O: Matrix, packed: Array, data: Batches) -> Matrices:
         view(cell, packed, r),
         view(cell, packed, r + m),
         view(column, packed, J),
+        view(column, packed, nights),
+        view(O, packed, nights + n),
+        view(cell, packed, nights + n + 2 * n * n),
     )
 
 
@@ -113,22 +121,38 @@ def dynamics(system: Matrices) -> tuple[Matrix, ...]:
 
 
 @step
+def gap_and_nights(system: Matrices, data: Batches, like: Matrix, at: int) -> tuple[Matrix, Matrix]:
+    """One wide gap of the data, at its true length, and the nights in it."""
+    gap, nights = view(like, data.gaps, 0)[at], zeros(like)
+    if data.flags[HAS_NIGHTS]:
+        nights = view(like, data.nights, 0)[at]
+        gap = gap + nights * widen(system.longer_night[0])
+    return gap, nights
+
+
+@step
 def prepare(system: Matrices, steps: Transitions, data: Batches, block: int) -> tuple[Matrix, Matrix]:
     """Fills in the transitions. Returns the covariance at the first row, and the rate for `prepare_adjoint`."""
     A, Q, P, kept, anew, settles = dynamics(system)
-    O, continuous, first = system.squares[DRIFT], data.flags[0] == 1, data.start[block, 1]
+    O, continuous, first = system.squares[DRIFT], data.flags[CONTINUOUS] == 1, data.start[block, 1]
     rate, at_once = tabulate(steps.series, A, Q) if continuous else zero_cell(A), A.lanes // O.lanes
+    settled = zeros(A)
+    if data.flags[STATIONARY] or data.flags[RESTART]:
+        settled = stationary(steps.series, A, Q, settles, continuous)[0]
     for k in range(0, data.start[block + 1, 1] - first, at_once):
-        gap = view(rate, data.gaps, 0)[(first + k) // at_once]
+        gap, nights = gap_and_nights(system, data, rate, (first + k) // at_once)
         if continuous and largest(gap) > 0:
             F, Q_h = transition(steps.series, rate * gap)
         else:
             F, Q_h = if_less(0.0, gap, A, identity(A)), if_less(0.0, gap, Q, 0.0)
+        if data.flags[HAS_NIGHTS]:
+            carried = if_less(0.0, nights, widen(system.carried[0]), 1.0)
+            afresh = widen(system.overnight[NIGHT_Q]) + settled * float(data.flags[RESTART])
+            F = carried * F + if_less(0.0, nights, widen(system.overnight[NIGHT_F]), 0.0)
+            Q_h = outer(carried) * Q_h + if_less(0.0, nights, afresh, 0.0)
         put_wide(steps.F, k, kept * F)
         put_wide(steps.Q, k, Q_h + P * anew)
-    if data.flags[1]:
-        P = P + stationary(steps.series, A, Q, settles, continuous)[0]
-    return sum_like(O, P / at_once), rate
+    return sum_like(O, (P + settled * float(data.flags[STATIONARY])) / at_once), rate
 
 
 @step
@@ -147,19 +171,32 @@ def prepare_adjoint(
     rate: Matrix,
     dP_first: Matrix,
 ) -> None:
+    """A longer gap changes F at the rate F A, and the covariance that it adds at the rate F Q F'."""
     A, Q, _, kept, anew, settles = dynamics(system)
-    continuous, first, at_once = data.flags[0] == 1, data.start[block, 1], A.lanes // dP_first.lanes
+    continuous, first, at_once = data.flags[CONTINUOUS] == 1, data.start[block, 1], A.lanes // dP_first.lanes
     dA, dQ, dP = zeros(A), zeros(A), widen(dP_first) / at_once
-    if data.flags[1]:
-        dA, dQ = stationary_adjoint(steps.series, A, Q, settles, continuous, dP)
+    dsettled = dP * float(data.flags[STATIONARY])
     for k in range(0, data.start[block + 1, 1] - first, at_once):
-        gap = view(rate, data.gaps, 0)[(first + k) // at_once]
+        gap, nights = gap_and_nights(system, data, rate, (first + k) // at_once)
         dF, dQ_h = kept * get_wide(steps.dF, k), get_wide(steps.dQ, k)
         dP += dQ_h * anew
+        if data.flags[HAS_NIGHTS] and largest(nights) > 0:
+            carried, dafresh = if_less(0.0, nights, widen(system.carried[0]), 1.0), if_less(0.0, nights, dQ_h, 0.0)
+            gradient.overnight[NIGHT_F] += sum_like(dP_first, if_less(0.0, nights, dF, 0.0))
+            gradient.overnight[NIGHT_Q] += sum_like(dP_first, dafresh)
+            dsettled += dafresh * float(data.flags[RESTART])
+            dF, dQ_h = carried * dF, outer(carried) * dQ_h
+            if continuous and not data.flags[RESTART]:
+                F = get_wide(steps.F, k)
+                dgap = total(F * (dF @ A.T + dQ_h @ F @ Q))
+                gradient.longer_night[0] += sum_like(zero_cell(dP_first), if_less(0.0, nights, nights * dgap, 0.0))
         if continuous and largest(gap) > 0:
             transition_adjoint(steps.series, rate * gap, dF, dQ_h)
         else:
             dA, dQ = dA + if_less(0.0, gap, dF, 0.0), dQ + if_less(0.0, gap, dQ_h, 0.0)
+    if data.flags[STATIONARY] or data.flags[RESTART]:
+        by_A, by_Q = stationary_adjoint(steps.series, A, Q, settles, continuous, dsettled)
+        dA, dQ = dA + by_A, dQ + by_Q
     if continuous:
         dA, dQ = tabulate_adjoint(steps.series, rate)
     gradient.squares[DRIFT], gradient.squares[NOISE] = sum_like(dP_first, dA), sum_like(dP_first, dQ)

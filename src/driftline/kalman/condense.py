@@ -41,7 +41,8 @@ def condense(panel: Panel, group_of: Array) -> Condensed:
         return np.concatenate([kept, *(getattr(each.panel, name) for each in stand_ins)])
 
     start = np.concatenate([[0], np.cumsum(length[source])])
-    small = Panel(start=start, **{name: joined(name) for name in ("y", "time", "X", "Z", "U", "W")})
+    arrays = {name: joined(name) for name in ("y", "time", "X", "Z", "U", "W")}
+    small = Panel(start=start, day=None if panel.day is None else joined("day"), **arrays)
     return Condensed(small, source, np.concatenate([np.ones(alone.sum()), *(each.weight for each in stand_ins)]))
 
 
@@ -51,7 +52,7 @@ def _alike(panel: Panel, group_of: Array) -> Iterator[Array]:
     n_seen = np.add.reduceat(panel.seen.sum(axis=1), panel.start[:-1])
     if panel.n_subjects <= n_seen.min():
         return
-    design = np.column_stack([group_of[panel.subject], panel.gap, panel.seen, panel.Z])
+    design = np.column_stack([group_of[panel.subject], panel.gap, panel.nights, panel.seen, panel.Z])
     sets: dict[bytes, list[int]] = {}
     for subject, (first, count) in enumerate(zip(panel.start.tolist(), length.tolist(), strict=False)):
         sets.setdefault(design[first : first + count].tobytes(), []).append(subject)
@@ -85,4 +86,5 @@ def _stand_ins(panel: Panel, subjects: Array) -> Condensed | None:
     like = np.tile(rows[0], count)
     y, start = np.where(panel.seen[like], y, np.nan), np.arange(count + 1) * length
     weight = np.append(np.ones(len(R)), len(subjects) - len(R))
-    return Condensed(Panel(y, panel.time[like], start, X, panel.Z[like], U, W), np.full(count, subjects[0]), weight)
+    small = Panel(y, panel.time[like], start, X, panel.Z[like], U, W, None if panel.day is None else panel.day[like])
+    return Condensed(small, np.full(count, subjects[0]), weight)

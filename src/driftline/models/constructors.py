@@ -5,9 +5,10 @@ from typing import Any
 
 from driftline.data.dataset import Dataset
 from driftline.dynamics.arma import ArmaDynamics
-from driftline.dynamics.base import Dynamics, Options
+from driftline.dynamics.base import Dynamics
 from driftline.dynamics.by_hand import WrittenDynamics
 from driftline.dynamics.carma import CarmaDynamics
+from driftline.dynamics.declarations import Options
 from driftline.models import keywords
 from driftline.models.model import Model
 from driftline.system import Hold
@@ -43,6 +44,11 @@ class ARMA(Model):
         subject: str | None = None,
         step: Any = None,
         time_unit: str | None = None,
+        round_time: bool = False,
+        day: str | None = None,
+        night: Any = "restart",
+        day_effects: bool = False,
+        covariates: Sequence[str] | None = None,
         random: str | None = None,
         traits: bool = False,
         measurement_error: bool | str | None = None,
@@ -96,6 +102,11 @@ class CARMA(Model):
         subject: str | None = None,
         step: Any = None,
         time_unit: str | None = None,
+        round_time: bool = False,
+        day: str | None = None,
+        night: Any = "restart",
+        day_effects: bool = False,
+        covariates: Sequence[str] | None = None,
         random: str | None = None,
         traits: bool = False,
         measurement_error: bool | str | None = None,
@@ -166,6 +177,11 @@ class StateSpace(Model):
         subject: str | None = None,
         step: Any = None,
         time_unit: str | None = None,
+        round_time: bool = False,
+        day: str | None = None,
+        night: Any = "restart",
+        day_effects: bool = False,
+        covariates: Sequence[str] | None = None,
         random: str | None = None,
         traits: bool = False,
         measurement_error: bool | str | None = None,

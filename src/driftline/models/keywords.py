@@ -14,6 +14,11 @@ DEFAULTS: dict[str, Any] = {
     "subject": None,
     "step": None,
     "time_unit": None,
+    "round_time": False,
+    "day": None,
+    "night": "restart",
+    "day_effects": False,
+    "covariates": None,
     "random": None,
     "traits": False,
     "measurement_error": None,
@@ -46,6 +51,18 @@ SHARED = """\
     time_unit : str
         The unit that time stamps and Unix times are counted in: "ms", "s", "min", "h" (the default), "d", "w", "month"
         or "y".
+    round_time : bool
+        Moves the times onto the grid of ``step``, and reports how far they moved.
+    day : str
+        A column that marks each subject's days. ``time`` may then start anew each day, as a beep number does.
+    night : "restart", "estimate" or number
+        What passes between days. By default the state is drawn afresh from its stationary distribution. A number is
+        the interval from one day's last occasion to the next day's first; "estimate" makes it the parameter ``night``.
+    day_effects : bool
+        A Gaussian shift of the mean for each subject and day, with covariance ``day``, integrated out exactly.
+    covariates : list of str
+        Predictors that change from row to row. They are centred on latent person means and may be blank. Their
+        effects are ``path[outcome,covariate]``.
     random : str
         A formula of Gaussian subject effects on the mean, integrated out exactly.
     traits : bool
@@ -124,17 +141,48 @@ def given(shared: Mapping[str, Any], own: Iterable[str]) -> dict[str, Any]:
     }
 
 
+def check_pairs(given: Mapping[str, Any], continuous: bool) -> None:
+    """Refuses keywords that cannot work together."""
+    night = given.get("night")
+    estimated = isinstance(night, str) and night == "estimate"
+    faults = {
+        "step is for discrete time; a continuous-time model takes the times as they are.": continuous
+        and "step" in given,
+        "round_time is for discrete time; a continuous-time model takes the times as they are.": continuous
+        and given.get("round_time"),
+        "round_time puts the times on a grid, so it needs step=.": given.get("round_time") and "step" not in given,
+        "predictors shift varying parameters, so name those in varying= too.": given.get("predictors")
+        and not given.get("varying"),
+        "night and day_effects need day=, the column that marks each subject's days.": (
+            night is not None or given.get("day_effects")
+        )
+        and "day" not in given,
+        'night="estimate" needs continuous time. In discrete time, give a number of steps or "restart".': estimated
+        and not continuous,
+        'With night="estimate" an input has no slope across the night, so hold cannot be "linear".': estimated
+        and given.get("hold") == "linear"
+        and "inputs" in given,
+        "error_lags cannot be combined with covariates, whose paths the errors would pass along.": given.get(
+            "error_lags"
+        )
+        and given.get("covariates"),
+    }
+    for message, is_so in faults.items():
+        if is_so:
+            raise SpecificationError(message)
+
+
 def _normal(name: str, value: Any) -> Any:
     """Checks the container, and copies it; one name may stand for a list of one."""
     if name in ("fixed", "by", "predictors", "indicators"):
         if not hasattr(value, "items"):
             raise SpecificationError(f"{name} must be a dict, not {value!r}.")
         return {key: [each] if name == "indicators" and isinstance(each, str) else each for key, each in value.items()}
-    if name in ("varying", "paths", "equal"):
+    if name in ("varying", "paths", "equal", "covariates"):
         if not isinstance(value, str | list | tuple):
             raise SpecificationError(f"{name} must be a list, not {value!r}.")
         return [value] if isinstance(value, str) else list(value)
-    if name in ("traits", "correlated") and not isinstance(value, bool | np.bool_):
+    if name in ("traits", "correlated", "round_time", "day_effects") and not isinstance(value, bool | np.bool_):
         raise SpecificationError(f"{name} must be True or False, not {value!r}.")
     if name == "error_lags" and not (isinstance(value, int | np.integer) and 0 <= value <= 100):
         raise SpecificationError(f"error_lags must be a whole number from 0 to 100, not {value!r}.")

@@ -8,16 +8,17 @@ import pandas as pd
 
 from driftline import display, notebook, storage
 from driftline.bayes import estimator
+from driftline.data import ties
 from driftline.data.dataset import Dataset
-from driftline.dynamics.base import Dynamics, Options
-from driftline.dynamics.initial import Initial
+from driftline.dynamics.base import Dynamics
+from driftline.dynamics.declarations import Options
 from driftline.errors import SpecificationError, warn
 from driftline.implied import sem
-from driftline.models import keywords
+from driftline.models import assembly, keywords
 from driftline.results import Fit, Posterior
 from driftline.spec import priors
 from driftline.spec.hierarchy import Hierarchy
-from driftline.spec.specification import Constraints, Specification
+from driftline.spec.specification import Specification
 from driftline.system import Array
 
 if TYPE_CHECKING:
@@ -47,28 +48,10 @@ class Model(Specification):
     def _build(self, formula: str, data: Any, continuous: bool, own: dict[str, Any], shared: dict[str, Any]) -> None:
         """``own`` are the arguments of `_dynamics`, and ``shared`` the keywords that all constructors take."""
         given = keywords.given(shared, own)
-        if continuous and "step" in given:
-            raise SpecificationError("step is for discrete time; a continuous-time model takes the times as they are.")
-        if "predictors" in given and given["predictors"] and not given.get("varying"):
-            raise SpecificationError("predictors shift varying parameters, so name those in varying= too.")
-
-        def among(*names: str) -> dict[str, Any]:
-            return {name: given[name] for name in names if name in given}
-
-        initial = Initial.read(given.get("initial", "stationary"))
-        layout = among("time", "subject", "step", "time_unit", "random", "inputs", "hold")
-        dataset = Dataset(
-            formula,
-            data,
-            continuous=continuous,
-            initial=initial.formula,
-            factors=given.get("indicators"),
-            **layout,
-        )
-        options = Options(initial, **among("measurement_error", "error_lags", "indicators", "traits", "paths"))
-        constraints = Constraints(**among("fixed", "equal", "by", "varying", "predictors", "correlated", "priors"))
+        dataset, options, constraints = assembly.parts(formula, data, continuous, given)
         super().__init__(self._dynamics(dataset, options, **own), constraints)
         self.recipe = Recipe(formula, own | given)
+        ties.warn_of_beeps(dataset)
         if constraints.varying:
             Hierarchy(self)
         priors.Priors.read(self, constraints.priors)

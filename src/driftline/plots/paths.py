@@ -112,7 +112,11 @@ def _edges(model: Specification) -> Iterator[Edge]:
         if edge.target.name not in processes or edge.cell != 1:  # an indicator is of the same time as its factor
             when = "" if dynamics.continuous else " [t−1]"
             yield edge._replace(target=Node(INDICATORS, edge.target.name + when))
-    yield from between(targets, targets, cells.get("path", np.zeros((k, k))))
+    if dynamics.has_paths:
+        yield from between(targets, targets, cells["path"])
+    elif "path" in cells:
+        answers = [Node(INDICATORS, name) for name in data.outcomes]
+        yield from between([Node(CAUSES, name) for name in data.outcomes], answers, cells["path"])
     for i, j in zip(*np.triu_indices(k, 1), strict=True):
         yield Edge(targets[i], targets[j], cells["noise"][i, j], covariance=True)
 

@@ -129,12 +129,19 @@ def _grid(model: Specification, subject: int, ahead: float | None) -> tuple[Arra
     if ahead is None:
         ahead = max(0.15 * np.ptp(times), 2 * (data.step or model.dynamics.scales.gap))
     if data.step:
-        steps = data.rows.time[data.rows.subject == subject]
-        between = times[0] + data.step * np.setdiff1d(np.arange(steps.max()), steps)
+        gaps = np.rint(np.diff(times) / data.step).astype(int)
+        between = np.concatenate([[], *(t + data.step * np.arange(1, n) for t, n in zip(times, gaps, strict=False))])
         later = data.step * np.arange(1, np.ceil(ahead / data.step - 1e-9) + 1)
     else:
         between = (times[:-1, None] + np.diff(times)[:, None] * np.linspace(0, 1, 3 + 400 // len(times))[1:-1]).ravel()
         later = ahead * np.linspace(0, 1, 41 if ahead else 1)[1:] ** 2
+    if data.days:  # only within a day: no row says where a night begins or ends
+        own = data.occasions.take(data.rows.subject == subject)
+        day = own.day[np.unique(own.times, return_index=True)[1]]
+        after = np.searchsorted(times, between)
+        between = between[day[after - 1] == day[after]]
+        if data.days.anew:
+            later = later[times[-1] + later <= data.days.last + day[-1] * data.days.period]
     return between[: 0 if model.dynamics.options.error_lags else None], times[-1] + later
 
 
@@ -145,9 +152,12 @@ def _held(data: Dataset, subject: int, times: Array) -> pd.DataFrame:
     if not len(own):
         return data.table.iloc[:0]
     own = own[np.argsort(data.times[own])]
-    frame = data.table.iloc[own[(np.searchsorted(data.times[own], times) - 1).clip(0)]]
-    keys = {data.time: data.clock.write(times), data.subject: data.subjects[[subject] * len(times)]}
-    frame = frame.reset_index(drop=True)
+    before = own[(np.searchsorted(data.times[own], times) - 1).clip(0)]
+    frame = data.table.iloc[before].drop(columns=data.covariates).reset_index(drop=True)
+    timed = np.flatnonzero((data.rows.subject == subject) & data.timed)
+    timed = timed[np.argsort(data.times[timed])]
+    day = data.occasions.day[timed[(np.searchsorted(data.times[timed], times) - 1).clip(0)]]
+    keys: dict[Any, Any] = {**data.timeline.write(times, day), data.subject: data.subjects[[subject] * len(times)]}
     for name, values in keys.items():
         if name is not None:
             frame[name] = values

@@ -60,9 +60,9 @@ def trend(model: Specification, values: Array) -> Array:
     """The formula's mean at each row of the panel: (rows, outcomes)."""
     panel, table = model.data.panel, model.table
     cells, position = table.blocks["beta"].cells, {name: i for i, name in enumerate(table.names)}
-    names = np.array([[position[table.resolve(cell, group)] for cell in cells.flat] for group in model.groups], int)[
-        model.group_of
-    ]
+    values = np.concatenate([values, np.zeros_like(values[:1])])  # for the terms that a covariate's mean lacks
+    places = [[position.get(table.resolve(cell, group), -1) for cell in cells.flat] for group in model.groups]
+    names = np.array(places, int)[model.group_of]
     beta = values[names] if values.ndim == 1 else np.take_along_axis(values.T, names, axis=1)
     return np.einsum("tjk,tk->tj", beta.reshape(len(beta), *cells.shape)[panel.subject], panel.X)
 
@@ -129,12 +129,13 @@ def forecast(result: Result, new_rows: Any, level: float = 0.95) -> pd.DataFrame
     if isinstance(new_rows, int | np.integer):
         new_rows = _steps_ahead(result.model.data, int(new_rows))
     model = _extended(result.model, new_rows, covariates=True)
+    m = len(model.data.outcomes) - len(model.data.covariates)
     return _by_row(
         result,
         model,
-        lambda moments: (moments.outcome, moments.outcome_var),
+        lambda moments: (moments.outcome[:, :m], moments.outcome_var[:, :m]),
         "outcome",
-        model.data.outcomes,
+        model.data.outcomes[:m],
         level,
     )
 
@@ -205,10 +206,10 @@ def _steps_ahead(data: Dataset, steps: int) -> pd.DataFrame:
             "Give the new rows as a data frame (or, in discrete time, a positive number of steps)."
         )
     subject = np.repeat(np.arange(len(data.subjects)), steps)
-    last = data.origin + data.step * data.panel.time[data.panel.start[1:] - 1]
-    times = last[subject] + data.step * np.tile(np.arange(1, steps + 1), len(data.subjects))
-    columns = {data.subject: data.subjects[subject], data.time: data.clock.write(times)}
-    return pd.DataFrame({name: values for name, values in columns.items() if name is not None}, index=range(len(times)))
+    last = data.occasions.take(data.last_rows[subject])
+    times, day = data.timeline.after(last.times, last.day, np.tile(np.arange(1, steps + 1), len(data.subjects)))
+    ids = {} if data.subject is None else {data.subject: data.subjects[subject]}
+    return pd.DataFrame(ids | data.timeline.write(times, day), index=range(len(times)))
 
 
 def _mixture(

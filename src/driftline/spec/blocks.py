@@ -59,6 +59,14 @@ class Block:
     def names(self) -> list[str]:
         return list(dict.fromkeys(cell for cell in self.cells.flat if isinstance(cell, str)))
 
+    def within(self, larger: "Block") -> "Block":
+        """The larger matrix, with this one as its top left corner."""
+        if larger.cells.shape == self.cells.shape:
+            return self
+        cells = larger.cells.copy()
+        cells[: len(self.cells), : self.cells.shape[1]] = self.cells
+        return Block(self.name, cells, larger.axes, larger.spellings, self.by_hand)
+
     def fill(self, values: Mapping[str, Any]) -> Array:
         filled = [values[cell] if isinstance(cell, str) else cell for cell in self.cells.flat]
         return np.array(filled, dtype=object).reshape(self.cells.shape)
@@ -84,7 +92,7 @@ def read_paths(paths: Sequence[str], processes: Sequence[str]) -> Array:
     return linked
 
 
-type Kind = Literal["real", "beta", "noise", "covariance", "ar", "ma", "drift", "continuous_ma"]
+type Kind = Literal["real", "positive", "beta", "noise", "covariance", "ar", "ma", "drift", "continuous_ma"]
 
 
 @dataclass(frozen=True, eq=False)

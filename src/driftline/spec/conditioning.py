@@ -19,7 +19,7 @@ def _checked(dynamics: Dynamics) -> Dynamics:
     if not dynamics.can_condition:
         raise SpecificationError(
             'method="conditional" regresses outcomes on their own past. It needs an ARMA model without measurement '
-            "error, indicators, random, traits or initial."
+            "error, indicators, random, traits, day or initial."
         )
     return dynamics
 

@@ -116,6 +116,9 @@ class Parameterisation:
 
     _beta = _real
 
+    def _positive(self, region: Region, cells: Array) -> Iterator[Link]:
+        return self._each(cells, lambda name, at: links.Exponential(name, region.scale[at]))
+
     def _noise(self, region: Region, cells: Array) -> Iterator[Link]:
         closed, variances = self.purpose == "ml", np.diag(cells)
         vanishes, width = (closed, 1.25) if region.kind == "covariance" else (False, 1.5)

@@ -12,7 +12,7 @@ import numpy as np
 from driftline import dense
 from driftline._autodiff import trace
 from driftline._autodiff.program import Program
-from driftline.data import frames
+from driftline.data import frames, ties
 from driftline.data.dataset import Dataset
 from driftline.dense import banded
 from driftline.errors import DataError, SpecificationError, suggest
@@ -25,7 +25,8 @@ from driftline.spec.table import Table
 from driftline.system import Array, Moments, Panel, System
 
 if TYPE_CHECKING:
-    from driftline.dynamics.base import Dynamics, Options
+    from driftline.dynamics.base import Dynamics
+    from driftline.dynamics.declarations import Options
     from driftline.results import Fit, Posterior
 
 ENGINES = ("kalman", "dense", "banded")
@@ -107,7 +108,7 @@ class Specification:
 
     def _refuse_ties(self) -> None:
         errors = np.array(self.instances(np.diag(self.dynamics.blocks["error"].cells)))
-        self.data.refuse_ties(exact=(errors == 0).any(axis=0) & bool(self.dynamics.states))
+        ties.refuse_exact(self.data, exact=(errors == 0).any(axis=0) & bool(self.dynamics.states))
 
     def _make_table(self) -> None:
         blocks, constraints = list(self.dynamics.blocks.values()), self.constraints
