@@ -77,8 +77,9 @@ def glossary(model: Specification) -> list[str]:
         dynamics.options.error_lags
     )
     if data.days:
-        night = {"restart": "x starts afresh each morning", "estimate": "a night counts as the parameter night"}
-        lines.append(f"days in {data.days.column!r}: {night.get(str(data.days.night), f'a night counts as {data.days.length:g}')}")
+        rules = {"restart": "x starts afresh each morning", "estimate": "a night counts as the parameter night"}
+        rule = rules.get(str(data.days.night), f"a night counts as {data.days.length:g}")
+        lines.append(f"days in {data.days.column!r}: {rule}")
     if dynamics.options.day_effects:
         lines.append("the mean also shifts from day to day, with covariance day")
     if data.covariates:

@@ -106,7 +106,10 @@ class _Group:
         self.error, self.loading, self.noise = self._cells("error"), self._cells("loading"), self._cells("noise")
         k = len(self.dynamics.processes)
         self.effects = np.concatenate(
-            [self._cells(name).reshape(-1, k, k) for name in (self.dynamics.ar_block, "path" if self.dynamics.has_paths else "")]
+            [
+                self._cells(name).reshape(-1, k, k)
+                for name in (self.dynamics.ar_block, "path" if self.dynamics.has_paths else "")
+            ]
         )
 
     def _cells(self, block: str) -> Array:

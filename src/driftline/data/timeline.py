@@ -111,8 +111,8 @@ class Timeline:
             return times if self.step is None else _steps((times - origin[subject]) / self.step), None
         order = np.lexsort((times, subject))
         later = np.diff(subject[order], prepend=-1) == 0
-        changes = (np.diff(each[order], prepend=0) * later for each in (times, occasions.day))
-        gaps, nights = (each[np.argsort(order)] for each in self.days.across(*changes, self.step))
+        elapsed, days_passed = (np.diff(each[order], prepend=0) * later for each in (times, occasions.day))
+        gaps, nights = (each[np.argsort(order)] for each in self.days.across(elapsed, days_passed, self.step))
         gaps = gaps if self.step is None else _steps(gaps / self.step)
         sums = pd.DataFrame({"time": gaps, "day": nights}).iloc[order].groupby(subject[order]).cumsum().sort_index()
         return sums["time"].to_numpy(float), sums["day"].to_numpy(np.int64)

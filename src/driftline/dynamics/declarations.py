@@ -1,7 +1,5 @@
 """The blocks that all dynamics share: the mean, paths, inputs, measurement, subject and day effects, the start."""
 
-from driftline.spec.blocks import read_paths
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,7 +10,7 @@ from driftline.data.dataset import Dataset
 from driftline.dynamics.initial import Initial
 from driftline.errors import SpecificationError, suggest
 from driftline.kalman.augment import MAX_STATES
-from driftline.spec.blocks import Axis, Block, Kind, Region
+from driftline.spec.blocks import Axis, Block, Kind, Region, read_paths
 from driftline.spec.scales import Scales, root_mean_square
 from driftline.system import Array
 

@@ -18,6 +18,7 @@ The likelihood is quicker with the random effects outside the state (see `column
 and `as_states` says how to put them in.
 """
 
+from typing import Any
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -168,7 +169,7 @@ def pack(system: System, layout: Layout) -> Array:
     P[0, 0], G[:1, :1] = P[0, 0] + validity, G[:1, :1] + validity
 
     J = np.hstack([jump, slope_jump, first_jump, morning_jump])
-    parts = A, Q, P, kept, settles, C, variances, system.beta, J.T, *_overnight(system, layout), G, [0.0, 1.0]
+    parts: tuple[Any, ...] = A, Q, P, kept, settles, C, variances, system.beta, J.T, *_overnight(system, layout), G, [0.0, 1.0]
     return np.concatenate([np.ravel(part) for part in parts])
 
 
