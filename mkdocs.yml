@@ -15,6 +15,7 @@ nav:
       - model.md
       - discrete-time.md
       - continuous-time.md
+      - diaries.md
       - constraints.md
       - priors.md
       - hierarchy.md
@@ -33,6 +34,7 @@ nav:
       - testing.md
       - cross-validation.md
       - studies.md
+      - search.md
       - troubleshooting.md
   - Evidence:
       - agreement.md

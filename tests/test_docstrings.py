@@ -21,7 +21,7 @@ from driftline.simulation.studies import Bootstrap, Study
 from driftline.spec.specification import Specification
 
 PACKAGE = Path(dl.__file__).parent
-CONSTRUCTORS = [dl.ARMA, dl.CARMA, dl.StateSpace, dl.ops.Kalman]
+CONSTRUCTORS = [dl.ARMA, dl.CARMA, dl.StateSpace]
 FUNCTIONS = [
     each
     for module in (dl, dl.ops)
@@ -56,7 +56,7 @@ def public_calls():
     """Each call's name, with the object that carries its docstring and the parameters that a user passes."""
     calls = {each.__name__: (each, list(inspect.signature(each).parameters.values())) for each in FUNCTIONS}
     for each in CONSTRUCTORS:
-        signature = inspect.signature(each.__new__ if each is dl.ops.Kalman else each.__init__)
+        signature = inspect.signature(each.__init__)
         calls[each.__name__] = each, list(signature.parameters.values())[1:]
     owners = [dl.Model, dl.Fit, dl.Posterior, Plots, Study, Bootstrap, CrossCheck, CrossValidation, Comparison]
     for owner in [*owners, *returned_classes()]:

@@ -4,10 +4,12 @@ from importlib.metadata import version
 
 import numpy as np
 import op_speed
-import pymc as pm
 from pymc.blocking import DictToArrayBijection
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
+from driftline.bayes import labels
+from driftline.bayes.graph import Graph
+from driftline.bayes.mode import Density
 from speed import cases
 from speed.measure import agree, has, in_own_environment, row, skipped
 from speed.peers.celerite import Celerite
@@ -33,9 +35,9 @@ def density_times(graph, point):
 
 def at_mode(model):
     """The parameters at the posterior mode, the likelihood term of the PyMC model there, and its times."""
-    graph = model.to_pymc()
-    mode = pm.find_MAP(model=graph, progressbar=False)
-    point = {each.name: mode[each.name] for each in graph.value_vars}
+    density = Density(Graph(model), jacobian=False)  # of the graph that sample() runs
+    graph, point = density.graph.pymc, {"coordinates": density.mode()[0].x}
+    mode = {block.name: block.take(density.parameters(point["coordinates"])) for block in labels.blocks(model)}
     return mode, graph.compile_logp(graph["y"], mode="FAST_COMPILE")(point), *density_times(graph, point)
 
 
@@ -76,7 +78,7 @@ def carma():
 
 def hierarchy():
     data, subjects = cases.varied_panel()
-    graph, rng = cases.hierarchical(data).to_pymc(), np.random.default_rng(0)
+    graph, rng = Graph(cases.hierarchical(data)).pymc, np.random.default_rng(0)
     point = {name: each + rng.normal(0, 0.1, each.shape) for name, each in graph.initial_point(0).items()}
     value, gradient = density_times(graph, point)
     yield row("Hierarchical panel, 96 x 50, value", value, "ns per occasion")

@@ -131,7 +131,7 @@ def _counted(number: int, noun: str) -> str:
 
 def posterior_line(posterior: Posterior) -> str:
     chains, draws = posterior.draws.index.levshape
-    divergent = int(posterior.flat("sample_stats/diverging").sum())
+    divergent = int(posterior.divergent.sum())
     return f"Posterior: {_counted(chains, 'chain')} of {_counted(draws, 'draw')}, {divergent} divergent"
 
 

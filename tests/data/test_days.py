@@ -173,3 +173,22 @@ def test_rows_that_would_collide_move_apart_and_none_is_lost():
     fit = model.fit()
     assert fit.states(data)["mean"].to_numpy() == pytest.approx(fit.states()["mean"].to_numpy())
     assert fit.forecast(pd.DataFrame({"t": [10.3]}))["mean"].item() == pytest.approx(fit.forecast(1)["mean"].item())
+
+
+@pytest.mark.filterwarnings("ignore::driftline.DriftlineWarning")
+@pytest.mark.parametrize(
+    ("constructor", "changes"),
+    [
+        (dl.ARMA, {"covariates": ["x"]}),
+        (dl.ARMA, {"time": "stamp", "step": "150min", "round_time": True, "night": 5}),
+        (dl.CARMA, {"time": "hour", "night": "estimate", "day_effects": True}),
+    ],
+)
+def test_a_diary_fit_is_saved_drawn_and_checked(constructor, changes, tmp_path):
+    fit = constructor("y ~ 1", diary(people=8), **BEEPS | changes).fit(starts=1)
+    fit.save(tmp_path / "diary.nc")
+    loaded = dl.load(tmp_path / "diary.nc")
+    assert loaded.model.loglik(loaded.params, "dense") == pytest.approx(fit.loglik)
+    pd.testing.assert_frame_equal(loaded.residuals(), fit.residuals())
+    assert all(figure.axes for figure in (loaded.plot.states(), loaded.plot.paths(), loaded.plot.residuals()))
+    assert np.isfinite(dl.cross_validate(fit, folds=2, seed=1, progressbar=False).pointwise.iloc[:, -1]).all()

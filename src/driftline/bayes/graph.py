@@ -1,4 +1,4 @@
-"""A model as a PyMC model.
+"""The PyMC model that `sample` and the posterior mode run on, in coordinates chosen for speed.
 
 Its graph is small and has one shape: a few vectors of priors, one recorded program from them to the subjects'
 matrices, and the filter. So what Numba has compiled for one model mostly serves the next.
@@ -13,7 +13,7 @@ from pymc.logprob.transforms import Transform
 
 from driftline._autodiff import trace
 from driftline._autodiff.program import Program
-from driftline.bayes import hyperpriors, labels, pilot, propriety
+from driftline.bayes import hyperpriors, pilot, propriety
 from driftline.bayes.variables import Variables, in_double_precision
 from driftline.errors import FitError, SpecificationError
 from driftline.mle.bfgs import inverse_of
@@ -37,7 +37,12 @@ class Graph:
 
     @in_double_precision
     def __init__(
-        self, model: Specification, priors: Any = None, for_prior_draws: bool = False, condensed: bool = False
+        self,
+        model: Specification,
+        priors: Any = None,
+        for_prior_draws: bool = False,
+        condensed: bool = False,
+        with_likelihood: bool = True,
     ) -> None:
         model.choose_engine("kalman")
         if not for_prior_draws:
@@ -63,7 +68,7 @@ class Graph:
             self.argument = pt.concatenate([pt.zeros(0), *(rv.ravel() for rv in self.pymc.free_RVs)])
             if condensed and not hierarchy and model.total.engine is not model.engine:
                 self._add_total()
-            elif not for_prior_draws:
+            elif with_likelihood and not for_prior_draws:
                 self._add_likelihood()
 
     def _pilot(self, hierarchy: Hierarchy) -> pilot.Pilot:
@@ -115,19 +120,6 @@ class Graph:
         systems = program.apply(self.model.record(self.values, self.size).among(total.subjects), self.argument)
         # Not (loglik * weight).sum(), which Numba rounds differently from its cache: a seed would give other draws.
         pm.Potential("y", filtering.loglik(total.engine, systems, total.engine.panel.values) @ total.weight)
-
-    @in_double_precision
-    def with_deterministics(self) -> pm.Model:
-        """The PyMC model with each block as a labelled variable: the typical subject's, where parameters vary."""
-        values = self.model.table.vector(self.population.typical if self.hierarchy else self.values)
-        blocks = labels.blocks(self.model)
-        cells = [cell for block in blocks for cell in block.take(values).flat]
-        flat, at = program.apply(Program.record(cells, self.size), self.argument)[:, 0], 0
-        for block in blocks:
-            self.pymc.add_coords(block.coords)
-            array = flat[at : (at := at + block.source.size)].reshape(block.source.shape)
-            pm.Deterministic(block.name, array, dims=tuple(block.coords), model=self.pymc)
-        return self.pymc
 
 
 class _FlatInParameters(Transform):

@@ -62,16 +62,15 @@ def _sds(variables: Variables, hierarchy: Hierarchy, priors: Priors, pilot: Pilo
     knee, scale = KNEE * rough[rest], SPREAD * np.array([link.width for link in links])[rest]
     distribution, sigma = (pm.HalfFlat, {}) if priors.flat else (pm.HalfNormal, {"sigma": scale / knee})
     default = variables.add("link_sd", distribution, len(rest), 1 / KNEE, default_transform=_Softplus(), **sigma) * knee
-    return _merged(variables, "link_sd", hierarchy.effects, default, priors.sds, [link.unit for link in links], rough)
+    return _merged(variables, "link_sd", hierarchy.effects, default, priors.sds, hierarchy.units, rough)
 
 
 def _slopes(variables: Variables, hierarchy: Hierarchy, priors: Priors, pilot: Pilot) -> Array:
     names, rest = hierarchy.slope_names, _without(hierarchy.slope_names, priors.slopes)
     scale = np.array([SPREAD * hierarchy.links[effect].width for effect, _ in hierarchy.slopes])[rest]
-    units = [hierarchy.links[effect].unit / hierarchy.scale[term] for effect, term in hierarchy.slopes]
     distribution = pm.Flat if priors.flat else pm.Normal
     default = variables.add("link_slope", distribution, len(rest), pilot.slopes[rest] / scale) * scale
-    return _merged(variables, "link_slope", names, default, priors.slopes, units, pilot.slopes)
+    return _merged(variables, "link_slope", names, default, priors.slopes, hierarchy.slope_units, pilot.slopes)
 
 
 def _without(names: Sequence[str], own: Mapping[str, Any]) -> list[int]:

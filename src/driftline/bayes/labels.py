@@ -1,9 +1,11 @@
 """Parameters as arrays with labelled dimensions, for PyMC and ArviZ."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from driftline._autodiff import trace
 from driftline.spec.blocks import Block
 from driftline.spec.specification import Specification
 from driftline.system import Array
@@ -13,7 +15,8 @@ RESERVED = frozenset(
     {"chain", "draw", "sample", "y", "row", "outcome", "subject", "subject_parameter", "subject_values"}
     | {f"population_{kind}{end}" for kind in ("sd", "slope", "corr") for end in ("", "_of")}
     | {"coordinates", "link_sd", "link_slope", "link_correlation", "standard_effects", "change_of_coordinates"}
-    | {"unconstrained_parameter"}
+    | {"unconstrained_parameter", "subject_sd", "subject_corr", "subject_slope", "slope_of"}
+    | {"subject_effect", "subject_effect_2"}
 )
 
 
@@ -52,6 +55,18 @@ def blocks(model: Specification) -> list[Labelled]:
                 title += "_parameter"
             result[title] = scalars[name]._replace(name=title)
     return list(result.values())
+
+
+def subjects(model: Specification) -> list[Any]:
+    """Their ids as labels: numbers, or else text."""
+    ids = model.data.subjects
+    return list(ids if ids.dtype.kind in "iuf" else ids.map(str))
+
+
+def moving_cells(model: Specification, values: Mapping[str, Any]) -> list[str]:
+    """The cells whose traced values differ between subjects: the varying ones, and those that move with them."""
+    options = model.cell_options(values)
+    return [cell for cell, each in options.items() if any(trace.constant(value).width > 1 for value in each)]
 
 
 def _shaped(block: Block) -> tuple[Array, dict[str, list[Any]]]:

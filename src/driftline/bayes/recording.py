@@ -1,6 +1,6 @@
 """Turns draws of a graph's variables into ArviZ's labelled groups."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,18 +10,37 @@ from driftline._autodiff.program import Program
 from driftline.bayes import labels
 from driftline.bayes.graph import Graph
 from driftline.bayes.population import Population
+from driftline.spec.hierarchy import Hierarchy
 from driftline.spec.specification import Specification
 from driftline.system import Array
 
 SAMPLES = ("chain", "draw")
 
 
+class Parts(NamedTuple):
+    """What a tree is made from. Chains and draws share the first axis. A variable is its name, draws and coords."""
+
+    values: Array  # (draws, names)
+    in_posterior: list[tuple[str, Array, dict[str, list]]]
+    on_link_scale: list[tuple[str, Array, dict[str, list]]]
+    attrs: dict[str, Any]
+
+
 def record(graph: Graph, argument: Array, stats: xr.Dataset | None) -> xr.DataTree:
+    """The tree of draws (chain, draw, cells) of a graph's argument."""
+    flat = argument.reshape(-1, argument.shape[-1])
+    if graph.hierarchy:
+        parts = _hierarchical(graph, flat)
+    else:
+        program = Program.record(graph.model.table.vector(graph.values), graph.size)
+        parts = Parts(np.array([program(each)[:, 0] for each in flat]), [], [], {})
+    return tree(graph.model, argument.shape[:2], parts, stats)
+
+
+def tree(model: Specification, shape: tuple[int, ...], parts: Parts, stats: xr.Dataset | None) -> xr.DataTree:
     """``posterior`` has a variable per block. ``by_name`` has the same draws by parameter name, and the link scale."""
-    model, shape = graph.model, argument.shape[:2]
-    posterior, by_name = (
-        xr.Dataset(coords={dim: np.arange(n) for dim, n in zip(SAMPLES, shape, strict=True)}) for _ in "12"
-    )
+    samples = {dim: np.arange(n) for dim, n in zip(SAMPLES, shape, strict=True)}
+    posterior, by_name = xr.Dataset(coords=samples), xr.Dataset(coords=samples, attrs=parts.attrs)
 
     def add(group: xr.Dataset, name: str, draws: Array, coords: dict[str, list]) -> None:
         if all(len(each) for each in coords.values()):
@@ -29,18 +48,10 @@ def record(graph: Graph, argument: Array, stats: xr.Dataset | None) -> xr.DataTr
                 draws.reshape(*shape, *map(len, coords.values())), dims=(*SAMPLES, *coords), coords=coords
             )
 
-    flat = argument.reshape(-1, argument.shape[-1])
-    if graph.hierarchy:
-        values, in_posterior, on_link_scale = _hierarchical(graph, flat)
-        by_name.attrs["n_given"] = len(graph.hierarchy.given)
-        by_name.attrs["averaged_over"] = "subjects"
-    else:
-        program = Program.record(model.table.vector(graph.values), graph.size)
-        values, in_posterior, on_link_scale = np.array([program(each)[:, 0] for each in flat]), [], []
     for block in labels.blocks(model):
-        add(posterior, block.name, block.take(values), block.coords)
-    add(by_name, "parameters", values, {"parameter": model.table.names})
-    for group, variables in ((posterior, in_posterior), (by_name, on_link_scale)):
+        add(posterior, block.name, block.take(parts.values), block.coords)
+    add(by_name, "parameters", parts.values, {"parameter": model.table.names})
+    for group, variables in ((posterior, parts.in_posterior), (by_name, parts.on_link_scale)):
         for variable in variables:
             add(group, *variable)
     groups = {"posterior": posterior, "by_name": by_name, "observed_data": observed(model)}
@@ -67,10 +78,9 @@ def outcomes(model: Specification, y: Array) -> xr.Dataset:
     return xr.Dataset({"y": (dims, y[..., row, outcome])}, coords=coords)
 
 
-def _hierarchical(graph: Graph, flat: Array) -> tuple[Array, list, list]:
+def _hierarchical(graph: Graph, flat: Array) -> Parts:
     model, hierarchy, traced = graph.model, graph.hierarchy, graph.population
     assert hierarchy
-    population = Population(hierarchy)
     link = [*traced.u, *(graph.values[name] for name in hierarchy.given)]
     parts: list[Any] = [link, traced.root.ravel(), hierarchy.slope_matrix(traced.slopes).ravel()]
     program = Program.record([cell for part in parts for cell in part], graph.size)
@@ -79,21 +89,21 @@ def _hierarchical(graph: Graph, flat: Array) -> tuple[Array, list, list]:
     )
     V = len(hierarchy.effects)
     roots, slopes = roots.reshape(-1, V, V), slopes.reshape(len(flat), V, len(hierarchy.terms))
-    mean, *moments = map(np.array, zip(*map(population.moments, links, roots, slopes), strict=True))
+    result = of_population(hierarchy, links, roots, slopes)
 
-    # Besides the varying cells, those that move with them: a covariance with its variances, say.
-    options = model.cell_options(graph.values)
-    moving = [cell for cell, each in options.items() if any(trace.constant(value).width > 1 for value in each)]
+    options, moving = model.cell_options(graph.values), labels.moving_cells(model, graph.values)
     program = Program.record(
         [trace.choose(options[cell], model.group_of) for cell in moving], graph.size, len(model.group_of)
     )
-    ids = model.data.subjects
-    ids = list(ids if ids.dtype.kind in "iuf" else ids.map(str))
-    own = (
-        "subject_values",
-        np.array([program(each).T for each in flat]),
-        {"subject": ids, "subject_parameter": moving},
-    )
+    coords = {"subject": labels.subjects(model), "subject_parameter": moving}
+    result.in_posterior.append(("subject_values", np.array([program(each).T for each in flat]), coords))
+    return result
+
+
+def of_population(hierarchy: Hierarchy, links: Array, roots: Array, slopes: Array) -> Parts:
+    """The population's moments, from draws of it on the link scale."""
+    population = Population(hierarchy)
+    mean, *moments = map(np.array, zip(*map(population.moments, links, roots, slopes), strict=True))
     summaries = [
         (f"population_{name}", draws, {f"population_{name}_of": names})
         for (name, names), draws in zip(population.labels.items(), moments, strict=True)
@@ -103,4 +113,4 @@ def _hierarchical(graph: Graph, flat: Array) -> tuple[Array, list, list]:
         ("link_root", roots, {"effect": hierarchy.effects, "effect_2": hierarchy.effects}),
         ("link_slopes", slopes, {"effect": hierarchy.effects, "predictor": hierarchy.terms}),
     ]
-    return mean, [*summaries, own], on_link_scale
+    return Parts(mean, summaries, on_link_scale, {"n_given": len(hierarchy.given), "averaged_over": "subjects"})

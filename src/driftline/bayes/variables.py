@@ -17,6 +17,10 @@ from driftline.system import Array
 _UNSAFE = str.maketrans({",": ";", "/": " over "})  # nutpie splits names at commas, and xarray at slashes
 
 
+def safe_name(name: str) -> str:
+    return name.translate(_UNSAFE)
+
+
 def in_double_precision[**P, R](function: Callable[P, R]) -> Callable[P, R]:
     """Runs a function with PyTensor's floatX at float64, which the filter and the search for a mode need."""
 
@@ -62,7 +66,7 @@ class Variables:
     def _add_copies(
         self, kind: str, prior: Any, names: list[str], shape: tuple[int, ...], start: Mapping[str, float]
     ) -> Array:
-        title = f"{kind}({names[0]}{' ...' if len(names) > 1 else ''})".translate(_UNSAFE)
+        title = safe_name(f"{kind}({names[0]}{' ...' if len(names) > 1 else ''})")
         self.names[title] = names
         begin = np.reshape([start.get(name, np.nan) for name in names], shape)
         return self.add(title, self._copy, shape, begin, prior=prior)

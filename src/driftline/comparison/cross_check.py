@@ -156,11 +156,11 @@ def _flat_map(model: Specification, seed: int) -> tuple[Array, float]:
     """The graph starts at the ML estimate, in units of standard errors: the jitter gives PyMC a way to go."""
     import pymc as pm
 
-    from driftline.bayes.graph import Graph
+    from driftline.bayes import readable
 
     found = pm.find_MAP(
         "BFGS",
-        model=Graph(model, "flat").with_deterministics(),
+        model=readable.build(model, "flat")[0],
         jitter=True,
         random_seed=seed,
         progressbar=False,

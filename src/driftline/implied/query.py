@@ -80,7 +80,7 @@ class Query:
     @cached_property
     def flows(self) -> list[Flow]:
         """At the point estimates."""
-        own = self.subject is not None and self.model.constraints.varying
+        own = self.subject is not None and self.result.subjects_differ
         values = self.result.propagate(np.asarray, subject=self.subject).estimate if own else self.result.values
         return [Flow(self.model, values, group) for group in self.groups]
 

@@ -169,7 +169,20 @@ def pack(system: System, layout: Layout) -> Array:
     P[0, 0], G[:1, :1] = P[0, 0] + validity, G[:1, :1] + validity
 
     J = np.hstack([jump, slope_jump, first_jump, morning_jump])
-    parts: tuple[Any, ...] = A, Q, P, kept, settles, C, variances, system.beta, J.T, *_overnight(system, layout), G, [0.0, 1.0]
+    parts: tuple[Any, ...] = (
+        A,
+        Q,
+        P,
+        kept,
+        settles,
+        C,
+        variances,
+        system.beta,
+        J.T,
+        *_overnight(system, layout),
+        G,
+        [0.0, 1.0],
+    )
     return np.concatenate([np.ravel(part) for part in parts])
 
 

@@ -36,7 +36,9 @@ def exact_discrete_model(drift: Any, noise: Any, interval: Any, input: Any = Non
 
     Returns
     -------
-    Three tensors (subjects, intervals, n, n or k), less the leading axes that the arguments lack.
+    DiscreteModel
+        The tensors `transition`, `input` and `noise`, each (subjects, intervals, n, n or k), less the leading axes
+        that the arguments lack.
     """
     A, Q, h = map(arguments.tensor, ("drift", "noise", "interval"), (drift, noise, interval))
     n = static_size(A, -1, "drift")

@@ -32,8 +32,13 @@ def loglik(engine: Engine, systems: Any, values: Any) -> Any:
     return KalmanFilter(sizes)(systems, values, *as_constants(chain([owner], *batches)))[0]
 
 
-def variable(name: str, engine: Engine, systems: Any, mean: Any = None, **keywords: Any) -> Any:
-    """The observed cells of the engine's panel as one random vector, with ``mean`` added to them."""
+def variable(
+    name: str, engine: Engine, systems: Any, mean: Any = None, by_subject: bool = False, **keywords: Any
+) -> Any:
+    """The observed cells of the engine's panel as one random vector, with ``mean`` added to them.
+
+    Its log density is one number or, ``by_subject``, a term for each.
+    """
     size, batches = engine.in_rows
     shape, cells = engine.panel.y.shape, np.flatnonzero(engine.panel.seen)
 
@@ -44,7 +49,8 @@ def variable(name: str, engine: Engine, systems: Any, mean: Any = None, **keywor
         return sum(mean_and_size[:-1], Simulate(size)(systems, shocks, errors, *as_constants(batches)).ravel()[cells])
 
     def logp(value: Any, systems: Any, *mean: Any) -> Any:
-        return loglik(engine, systems, value - mean[0] if mean else value).sum()
+        terms = loglik(engine, systems, value - mean[0] if mean else value)
+        return terms if by_subject else terms.sum()
 
     parameters, signature = ([systems], "(d,s)->(n)") if mean is None else ([systems, mean], "(d,s),(n)->(n)")
     return pm.CustomDist(

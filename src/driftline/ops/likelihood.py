@@ -1,5 +1,6 @@
 """The exact likelihood of a panel given matrices of your own: as a tensor, and as a PyMC distribution."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,27 @@ from driftline.ops.discrete_model import static_size
 from driftline.system import Array, Hold, System
 
 
-def kalman_loglik(y: Any, **model: Any) -> Any:
+def kalman_loglik(
+    y: Any,
+    *,
+    drift: Any,
+    noise: Any,
+    time: Any = None,
+    time_unit: str | None = None,
+    subject: Any = None,
+    continuous: bool = True,
+    loading: Any = None,
+    error: Any = None,
+    error_variances: Any = None,
+    mean: Any = None,
+    inputs: Any = None,
+    input: Any = None,
+    hold: Hold = "step",
+    initial_mean: Any = None,
+    initial_cov: Any = None,
+    random_design: Any = None,
+    random: Any = None,
+) -> Any:
     """The exact log-likelihood of each subject, as a differentiable vector.
 
         dx = (A x + B u) dt + dW,  cov(dW) = Q dt        or        x[t] = A x[t-1] + B u[t] + w[t]
@@ -49,17 +70,84 @@ def kalman_loglik(y: Any, **model: Any) -> Any:
         The data u (rows, k), B (n, k), and u between rows: "step" (the default), "linear" or "impulse".
     initial_mean, initial_cov : optional
         (n,) and (n, n), at each subject's first row. By default they are stationary.
+    random_design, random : optional
+        The design Z (rows, q) of Gaussian subject effects on the mean, and their covariance (m q, m q), outcome by
+        outcome. They are integrated out exactly.
+
+    Returns
+    -------
+    tensor
+        A log-likelihood for each subject; -inf outside the admissible region.
     """
-    engine, systems, mean = _assemble(y, **model)
+    engine, systems, mean = _assemble(**locals())
     return filtering.loglik(engine, systems, engine.panel.values - (0.0 if mean is None else mean))
 
 
-def Kalman(name: str, *, observed: Any, dims: Any = None, **model: Any) -> Any:
+def Kalman(
+    name: str,
+    *,
+    observed: Any,
+    dims: Any = None,
+    drift: Any,
+    noise: Any,
+    time: Any = None,
+    time_unit: str | None = None,
+    subject: Any = None,
+    continuous: bool = True,
+    loading: Any = None,
+    error: Any = None,
+    error_variances: Any = None,
+    mean: Any = None,
+    inputs: Any = None,
+    input: Any = None,
+    hold: Hold = "step",
+    initial_mean: Any = None,
+    initial_cov: Any = None,
+    random_design: Any = None,
+    random: Any = None,
+) -> Any:
     """Adds ``observed`` to the current PyMC model, distributed as the state space model of `kalman_loglik`.
 
     The variable is the vector of the cells that are not missing, ordered by subject, time and outcome. It has a
     log density and random draws, so predictive sampling works.
+
+    Parameters
+    ----------
+    name : str
+        What to call the variable.
+    observed : array (rows, m) or (rows,)
+        Rows in any order; NaN or a masked cell is a missing value.
+    dims : str, optional
+        The name of the variable's one dimension.
+    time, subject : arrays (rows,), optional
+        By default the rows are one series, a unit of time apart. Discrete times are whole numbers of steps.
+    time_unit : str, optional
+        Needed if ``time`` holds dates or durations: "ms", "s", "min", "h", "d" or "w". In discrete time, the step.
+    drift, noise
+        A and Q, (n, n). n must be known when the graph is built.
+    continuous : bool, default True
+    loading : optional
+        C, (m, n). By default the outcomes are the first m states.
+    error : optional
+        R, (m, m). By default there is no measurement error.
+    error_variances : optional
+        The diagonal of R, (m,), if errors are independent. It is faster than a symbolic ``error``.
+    mean : optional
+        Anything that broadcasts to the shape of ``y``.
+    inputs, input, hold : optional
+        The data u (rows, k), B (n, k), and u between rows: "step" (the default), "linear" or "impulse".
+    initial_mean, initial_cov : optional
+        (n,) and (n, n), at each subject's first row. By default they are stationary.
+    random_design, random : optional
+        The design Z (rows, q) of Gaussian subject effects on the mean, and their covariance (m q, m q), outcome by
+        outcome. They are integrated out exactly.
+
+    Returns
+    -------
+    tensor
+        The observed variable.
     """
+    model = {key: value for key, value in locals().items() if key not in ("name", "observed", "dims")}
     engine, systems, mean = _assemble(observed, **model)
     return filtering.variable(name, engine, systems, mean, observed=engine.panel.values, dims=dims)
 
@@ -88,6 +176,8 @@ def _assemble(
     hold: Hold = "step",
     initial_mean: Any = None,
     initial_cov: Any = None,
+    random_design: Any = None,
+    random: Any = None,
 ) -> _Assembly:
     if (inputs is None) != (input is None):
         raise SpecificationError("Give both inputs (the data) and input (their effects), or neither.")
@@ -96,6 +186,13 @@ def _assemble(
     if hold not in ("step", "linear", "impulse"):
         raise SpecificationError(f'hold must be "step", "linear" or "impulse", not {hold!r}.')
     rows = arguments.rows(y, time, time_unit, subject, inputs, continuous)
+    if (random_design is None) != (random is None):
+        raise SpecificationError("Give both random_design (the data) and random (the effects' covariance), or neither.")
+    if random_design is not None:
+        Z = arguments.numbers("random_design", random_design)
+        if Z.shape[:1] != rows.y.shape[:1] or not np.isfinite(Z).all():
+            raise DataError("random_design must have a row of finite numbers for each row of y.")
+        rows = replace(rows, Z=Z.reshape(len(Z), -1))
     panel, position = rows.arrange(continuous, hold)
     n, m, k = static_size(arguments.tensor("drift", drift), -1, "drift"), rows.y.shape[1], rows.U.shape[1]
     cells = _Cells(panel.n_subjects)
@@ -109,7 +206,7 @@ def _assemble(
         loading=cells.of("loading", loading, np.eye(m, n)),
         error=cells.covariance("error", error, variances),
         beta=np.zeros((m, 0)),
-        random=np.zeros((0, 0)),
+        random=cells.covariance("random", random, np.zeros((m * rows.Z.shape[1],) * 2)),
         trait_loading=np.zeros((n, 0)),
         trait=np.zeros((0, 0)),
         initial_mean=None if initial_mean is None else cells.of("initial_mean", initial_mean, np.zeros(n))[:, None],

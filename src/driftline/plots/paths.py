@@ -59,7 +59,7 @@ def paths(result: Result, *, subject: Any = None, level: float = 0.95, ax: Any =
     """
     query, model = Query(result, subject, level), result.model
     table = reading.estimates(result, level)
-    if subject is not None and model.constraints.varying:
+    if subject is not None and result.subjects_differ:
         table = pd.DataFrame(result.propagate(np.asarray, level, query.subject)._asdict(), model.table.names)
     groups, more = list(query.groups)[:4], reading.chosen(query.groups, None, "group", 4)[1]
     edges, targets = list(_edges(model)), _affected(model)

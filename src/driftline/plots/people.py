@@ -128,7 +128,7 @@ def _pooled(result: Result, cell: str, level: float, what: str) -> pd.DataFrame:
 
 
 def _varying(result: Any, level: float) -> dict[str, Forest]:
-    if not result.model.constraints.varying:
+    if not result.subjects_differ:
         return {}
     return {
         name: Forest(rows.droplevel(1), "subject", _pooled(result, name, level, "population mean"))

@@ -55,7 +55,7 @@ def plausible_values(result: Any, count: int, subject: int | None) -> list[Array
     if not is_posterior(result):
         root = result.uncertainty.root
         return list(result.values + np.random.default_rng(0).standard_normal((count, root.shape[1])) @ root.T)
-    own = subject is not None and result.model.constraints.varying
+    own = subject is not None and result.subjects_differ
     return [result.values_at(i)[:, subject] if own else result.value_matrix[i] for i in result.thinned(count)]
 
 

@@ -93,13 +93,39 @@ class Posterior(Analyses):
         For a varying parameter, its name is its mean over the subjects, and ``name:x`` its slope on the predictor x,
         which for groups is the difference between their means. ``sd(name)`` and ``corr(a, b)`` are the SD and the
         correlation of what the predictors leave unexplained. All are in the parameters' own units.
+
+        Parameters
+        ----------
+        level : float
+            The probability of the interval.
+
+        Returns
+        -------
+        data frame
+            `mean`, `sd`, `median`, `lower`, `upper`, `ess_bulk`, `ess_tail` and `r_hat`.
         """
         mean, sd, lower, upper = _summarised(self.draws.to_numpy(), level)
         columns = {"mean": mean, "sd": sd, "median": self.draws.median(), "lower": lower, "upper": upper}
         return pd.DataFrame(columns, self.draws.columns).join(self.diagnostics)
 
+    @property
+    def divergent(self) -> Array:
+        """Whether each draw diverged. Not every sampler can."""
+        if "sample_stats" not in self.tree.children or "diverging" not in self.tree["sample_stats"]:
+            return np.zeros(len(self.value_matrix), bool)
+        return self.flat("sample_stats/diverging").astype(bool)
+
+    @property
+    def subjects_differ(self) -> bool:
+        return "subject_values" in self.tree["posterior"].data_vars
+
+    @property
+    def is_imported(self) -> bool:
+        """Whether the draws are those of a model that the user wrote in PyMC."""
+        return "imported" in self.tree["by_name"].attrs
+
     def diagnose(self) -> list[str]:
-        divergent = self.flat("sample_stats/diverging").astype(bool)
+        divergent = self.divergent
         suspect = None
         if 2 < divergent.sum() < len(divergent):
             suspect = str((self.draws.rank(pct=True)[divergent].mean() - 0.5).abs().idxmax())
@@ -118,6 +144,10 @@ class Posterior(Analyses):
     def population(self) -> "Population":
         from driftline.bayes.population import Population
 
+        if self.subjects_differ and not self.model.constraints.varying:
+            raise SpecificationError(
+                "These draws have values for the subjects in the data, and no population to draw a new subject from."
+            )
         if not self.model.constraints.varying:
             raise SpecificationError("No parameter of this model varies between subjects: see varying=.")
         coordinates = list(self.tree["by_name"]["coordinate"].to_numpy())
@@ -127,9 +157,19 @@ class Posterior(Analyses):
     def subjects(self, level: float | None = None) -> pd.DataFrame:
         """Each subject's posterior means of the varying parameters.
 
-        With ``level``, such as 0.95: a row per subject and parameter, with mean, SD and interval.
+        Parameters
+        ----------
+        level : float, optional
+            The probability of an interval, such as 0.95, if you want one.
+
+        Returns
+        -------
+        data frame
+            A row per subject and a column per parameter. With ``level``, a row per subject and parameter, with
+            `mean`, `sd`, `lower` and `upper`.
         """
-        effects, ids = self.population.hierarchy.effects, self.model.data.subjects
+        ids, without_population = self.model.data.subjects, self.subjects_differ and not self.model.constraints.varying
+        effects = self._moving if without_population else self.population.hierarchy.effects
         draws = self.flat("posterior/subject_values")[:, :, [self._moving.index(cell) for cell in effects]]
         if level is None:
             return pd.DataFrame(draws.mean(axis=0), index=ids, columns=pd.Index(effects, name="parameter"))
@@ -153,7 +193,7 @@ class Posterior(Analyses):
 
     def values_at(self, draw: int) -> Array:
         """(names,), or (names, subjects) where parameters vary."""
-        if not self.model.constraints.varying:
+        if not self.subjects_differ:
             return self.value_matrix[draw]
         own, names, cells = self._subject_matrix
         values = np.repeat(self.value_matrix[draw][:, None], own.shape[1], axis=1)
@@ -178,7 +218,7 @@ class Posterior(Analyses):
     def value_draws(self, model: Specification | None = None, draws: int = 400) -> Iterator[Array]:
         """New subjects' effects are evenly spread points, a different one with each draw, which averages well."""
         n_known = len(self.model.data.subjects)
-        if not self.model.constraints.varying or model is None or len(model.data.subjects) == n_known:
+        if not self.subjects_differ or model is None or len(model.data.subjects) == n_known:
             yield from map(self.values_at, self.thinned(draws))
             return
         covariates, points = self.population.hierarchy.covariates(model.data)[n_known:], self.population.points
@@ -187,7 +227,7 @@ class Posterior(Analyses):
             yield np.hstack([self.values_at(draw), self.new_subjects(draw, covariates, z)])
 
     def propagate(self, function: Callable[[Array], Any], level: float = 0.95, subject: int | None = None) -> Interval:
-        own = subject is not None and bool(self.model.constraints.varying)
+        own = subject is not None and self.subjects_differ
         each = (
             self.values_at(draw)[:, subject] if own else self.value_matrix[draw] for draw in self.thinned(MOST_DRAWS)
         )
@@ -203,8 +243,19 @@ class Posterior(Analyses):
     def posterior_predictive(self, draws: int = 200, seed: int | None = None) -> "xr.DataTree":
         """The same subjects' outcomes drawn anew, as ArviZ's ``posterior_predictive`` group.
 
-        ``y`` is the vector of the observed values, labelled by ``row`` and ``outcome``. There are at most as many
-        ``draws`` as the posterior has.
+        ``y`` is the vector of the observed values, labelled by ``row`` and ``outcome``.
+
+        Parameters
+        ----------
+        draws : int
+            The number of data sets, up to the number of draws that the posterior has.
+        seed : int, optional
+            Makes the draws repeatable.
+
+        Returns
+        -------
+        xarray.DataTree
+            The groups `posterior_predictive` and `observed_data`.
         """
         from driftline.bayes import predictive
 

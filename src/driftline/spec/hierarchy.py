@@ -112,5 +112,15 @@ class Hierarchy:
         return np.array([trace.choose([padded[i] for i in column], self.model.group_of) for column in self.position.T])
 
     @property
+    def units(self) -> Array:
+        """Of each effect's link scale, per unit of its coordinate."""
+        return np.array([link.unit for link in self.links])
+
+    @property
+    def slope_units(self) -> Array:
+        """The same for each slope, per unit of its predictor."""
+        return np.array([self.links[effect].unit / self.scale[term] for effect, term in self.slopes])
+
+    @property
     def slope_names(self) -> list[str]:
         return [f"{self.effects[effect]}:{self.terms[term]}" for effect, term in self.slopes]

@@ -49,6 +49,10 @@ class Link:
     def prior(self) -> str:
         raise NotImplementedError
 
+    def on_link_scale(self) -> tuple[str, float]:
+        """How a parameter is written on the link scale, and its value there at a coordinate of 0."""
+        return "{}", 0.0
+
     def edge(self, u: float) -> float | None:
         """The nearest coordinate at which the range ends, if there is one."""
         return None
@@ -104,6 +108,9 @@ class Exponential(Link):
     def inverse(self, values: Values) -> Sequence[Any]:
         return [log(values[self.names[0]] / self.scale)]
 
+    def on_link_scale(self) -> tuple[str, float]:
+        return "log(-{})" if self.scale < 0 else "log({})", np.log(abs(self.scale))
+
     def prior(self) -> str:
         return f"{'-' if self.scale < 0 else ''}LogNormal(log {abs(self.scale):.3g}, {self.width:.3g})"
 
@@ -124,6 +131,9 @@ class Variance(Link):
 
     def inverse(self, values: Values) -> Sequence[Any]:
         return [(np.arcsinh if self.closed else log)(sqrt(values[self.names[0]]) / self.scale)]
+
+    def on_link_scale(self) -> tuple[str, float]:
+        return "log({})", 2 * np.log(self.scale)
 
     def prior(self) -> str:
         return f"its square root ~ LogNormal(log {self.scale:.3g}, {self.width:.3g})"
@@ -176,6 +186,9 @@ class Covariances(_Bounded):
             L[i, i] = L[i, i] * self.squash(u[-1])[1]
         return u
 
+    def on_link_scale(self) -> tuple[str, float]:
+        return "atanh(correlation of {})", 0.0
+
     def prior(self) -> str:
         return f"atanh of its {'partial ' * (len(self.names) > 1)}correlation ~ Normal(0, {self.width:g})"
 
@@ -208,6 +221,9 @@ class PartialAutocorrelations(_Bounded):
     def inverse(self, values: Values) -> Sequence[Any]:
         return [self.stretch(self.sign * r) for r in to_partial([self.sign * values[name] for name in self.names])]
 
+    def on_link_scale(self) -> tuple[str, float]:
+        return "atanh({})" if len(self.names) == 1 else "atanh(partial {})", 0.0
+
     def prior(self) -> str:
         return f"atanh of {'it' if len(self.names) == 1 else 'its partial autocorrelation'} ~ Normal(0, 1)"
 
@@ -229,6 +245,9 @@ class Routh(Link):
     def inverse(self, values: Values) -> Sequence[Any]:
         ratios = [each / self.scale for each in to_routh([self.sign * values[name] for name in self.names])]
         return [np.arcsinh(sqrt(each)) if self.closed else log(each) for each in ratios]
+
+    def on_link_scale(self) -> tuple[str, float]:
+        return "log(Routh ratio of {})", np.log(self.scale)
 
     def prior(self) -> str:
         what = "-" * (self.sign < 0) if len(self.names) == 1 else "its Routh ratio ~ "

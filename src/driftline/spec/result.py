@@ -36,6 +36,11 @@ class Result:
     notes: list[str]
 
     @property
+    def subjects_differ(self) -> bool:
+        """Whether each subject has values of their own."""
+        return False
+
+    @property
     def params(self) -> pd.Series:
         """The estimates, or the posterior means, by name."""
         return self.model.table.series(self.values, "estimate")

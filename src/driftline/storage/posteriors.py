@@ -103,7 +103,7 @@ def _meanings(hierarchy: Hierarchy) -> dict[str, dict[str, Any]]:
 
     def meaning(link: Any) -> dict[str, Any]:
         transform = _TRANSFORMS[type(link)]
-        offset = link.unit * np.log(abs(link.scale)) if transform.startswith("log") else 0.0
+        offset = link.on_link_scale()[1]
         return {"transform": transform, "offset": float(offset), "unit": float(link.unit)}
 
     return {name: meaning(hierarchy.parameterisation.link_of[name]) for name in hierarchy.parameterisation.names}

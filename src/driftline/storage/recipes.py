@@ -146,7 +146,8 @@ def _facts(model: Specification) -> dict[str, Any]:
 
 def _same(one: Specification, other: Specification) -> bool:
     def arrays(model: Specification) -> list[Any]:
-        return [getattr(model.data.panel, field.name) for field in fields(model.data.panel)]
+        panel = model.data.panel
+        return [panel.y, panel.time, panel.start, panel.X, panel.Z, panel.U, panel.W, panel.nights]
 
     def structure(model: Specification) -> list[Any]:
         cells = [block.cells.tolist() for block in model.dynamics.blocks.values()]

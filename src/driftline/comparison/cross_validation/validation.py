@@ -137,6 +137,11 @@ def cross_validate(
 
 def _candidate(x: Any, method: str | None, sampler: Mapping[str, Any] | None) -> Candidate:
     if is_posterior(x):
+        if x.is_imported:
+            raise SpecificationError(
+                "These draws come from a PyMC model of your own, which cross_validate cannot refit. Use az.loo on "
+                "posterior.idata, or on the terms of pm.compute_log_likelihood."
+            )
         estimator, (chains, draws) = Estimator.read(x.model, "posterior", sampler), x.draws.index.levshape
         return Candidate(
             x.model, replace(estimator, sampler={"chains": chains, "draws": draws, **estimator.sampler}), x
