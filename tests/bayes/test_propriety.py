@@ -114,7 +114,7 @@ def test_such_a_subject_keeps_a_variance_and_is_named_at_most_once(model):
 
 def test_a_shared_error_that_the_others_cannot_hold_up_is_no_protection():
     with pytest.raises(dl.DataError, match=r"in subject eve\. .*improper"):
-        arma("a ~ 1", (1, 0), diary(a=1.0), measurement_error=True, varying=ALL).to_pymc()
+        arma("a ~ 1", (1, 0), diary(a=1.0), measurement_error=True, varying=ALL).sample(progressbar=False)
 
 
 def test_constant_subjects_are_listed_by_outcome():

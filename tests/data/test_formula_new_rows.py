@@ -88,7 +88,7 @@ def test_a_row_of_the_data_has_the_same_design_as_a_new_row(seed):
 
 CHILD = """
 import pickle, sys, numpy as np
-from driftline.api.storage import recipes
+from driftline.storage import recipes
 
 for model, stored, new, expected in pickle.load(sys.stdin.buffer):
     for each in (model, recipes.decode_model(stored, [type(model)])[0]):

@@ -18,10 +18,10 @@ The likelihood is quicker with the random effects outside the state (see `column
 and `as_states` says how to put them in.
 """
 
-from typing import Any
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 

@@ -126,7 +126,8 @@ def gap_and_nights(system: Matrices, data: Batches, like: Matrix, at: int) -> tu
     gap, nights = view(like, data.gaps, 0)[at], zeros(like)
     if data.flags[HAS_NIGHTS]:
         nights = view(like, data.nights, 0)[at]
-        gap = gap + nights * widen(system.longer_night[0])
+        each = widen(zeros(system.carried[0]) + system.longer_night[0])  # a column is as wide as the states are
+        gap = gap + nights * total(each) / each.rows
     return gap, nights
 
 

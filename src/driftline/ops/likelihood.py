@@ -58,6 +58,7 @@ def kalman_loglik(
     drift, noise
         A and Q, (n, n). n must be known when the graph is built.
     continuous : bool, default True
+        Whether time is continuous or discrete.
     loading : optional
         C, (m, n). By default the outcomes are the first m states.
     error : optional
@@ -126,6 +127,7 @@ def Kalman(
     drift, noise
         A and Q, (n, n). n must be known when the graph is built.
     continuous : bool, default True
+        Whether time is continuous or discrete.
     loading : optional
         C, (m, n). By default the outcomes are the first m states.
     error : optional
