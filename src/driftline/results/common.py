@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 INTERNAL = {
     *("kind", "values", "uncertainty", "propagate", "value_draws", "tree", "flat", "value_matrix", "diagnose"),
     *("population", "values_at", "new_subjects", "thinned", "divergent", "subjects_differ", "is_imported"),
+    "propagate_subjects",
 }
 
 

@@ -233,6 +233,11 @@ class Posterior(Analyses):
         )
         return _summarised(np.array([function(values) for values in each], float), level)
 
+    def propagate_subjects(self, function: Callable[[Array], Any], level: float = 0.95) -> Interval:
+        if not self.subjects_differ:
+            return super().propagate_subjects(function, level)
+        return _summarised(np.array([function(values) for values in self.value_draws(draws=MOST_DRAWS)], float), level)
+
     @cached_property
     def idata(self) -> "xr.DataTree":
         """The draws for ArviZ, with the log-likelihood of each occasion given all others, for ``az.loo``."""

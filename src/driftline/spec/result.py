@@ -49,6 +49,11 @@ class Result:
         """A function of ``values``, with its uncertainty. Where parameters vary, ``subject`` says whose they are."""
         raise NotImplementedError
 
+    def propagate_subjects(self, function: Callable[[Array], Any], level: float = 0.95) -> Interval:
+        """A function of everyone's own values at once, (names, subjects), with its uncertainty."""
+        n = len(self.model.data.subjects)
+        return self.propagate(lambda values: function(np.repeat(values[:, None], n, axis=1)), level)
+
     def value_draws(self, model: Specification | None = None, draws: int = 400) -> Iterator[Array]:
         """The values to average predictions over, for the subjects of ``model``: its own, and then new ones."""
         raise NotImplementedError
