@@ -6,6 +6,7 @@ A *wide* matrix has a lane per gap. A matrix that has its lanes already, or is t
 import itertools
 from typing import Any
 
+import llvmlite.binding
 from numba import types
 from numba.core.imputils import impl_ret_borrowed
 from numba.extending import intrinsic
@@ -15,10 +16,18 @@ from driftline._simd.emitter import LANE, LARGEST_IN_REGISTERS, Emitter, Matrix,
 from driftline._simd.matrix import diagonal
 
 LANES = 8
+HAS_WIDE_REGISTERS = llvmlite.binding.get_host_cpu_features().get("avx512f", False)
+
+
+def subjects_at_once(rows: int) -> int:
+    """Without AVX-512, eight lanes of the larger matrices overflow the fastest cache, and are slow to compile."""
+    if rows > LARGEST_IN_REGISTERS:
+        return 1
+    return LANES if rows < 4 or HAS_WIDE_REGISTERS else LANES // 2
 
 
 def gaps_at_once(states: int, lanes: int) -> int:
-    return LANES // lanes if states <= LARGEST_IN_REGISTERS else 1
+    return LANES if lanes == 1 and states <= LARGEST_IN_REGISTERS else 1
 
 
 def _wide(M: Matrix) -> Matrix:

@@ -50,6 +50,7 @@ class Layout:
     has_nights: bool  # that the filter must know of
     driven: tuple[int, ...]  # the states that inputs act on
     singular: bool  # without the random effects, some outcome would have no variance at the first row
+    is_direct: bool  # the outcomes are the dynamic states, with no error and no input
 
     @classmethod
     def of(cls, system: System) -> "Layout":
@@ -74,6 +75,8 @@ class Layout:
             has_nights=(system.restart and n > 0) or system.day is not None or system.longer_night is not None,
             driven=driven,
             singular=any(map(is_zero, variances)),
+            is_direct=m == n
+            and all(map(is_zero, [*(system.loading - np.eye(n)).flat, *system.error.flat, *system.input.flat])),
         )
 
     @cached_property
@@ -87,6 +90,12 @@ class Layout:
     @cached_property
     def n_states(self) -> int:
         return max(self.parts[-1].stop, 1)
+
+    @property
+    def is_observed(self) -> bool:
+        """Whether a complete row gives the whole state, which starts from its stationary law."""
+        simple_nights = self.restart or not self.has_nights
+        return self.is_direct and self.n_states == self.n_dynamic and self.stationary and self.at_rest and simple_nights
 
     @cached_property
     def given_effects(self) -> "Layout":

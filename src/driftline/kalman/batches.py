@@ -6,8 +6,7 @@ import numba
 import numpy as np
 
 from driftline._simd.compiling import Size, floats, integers
-from driftline._simd.emitter import LARGEST_IN_REGISTERS
-from driftline._simd.lanes import LANES, gaps_at_once
+from driftline._simd.lanes import gaps_at_once, subjects_at_once
 from driftline.kalman.augment import Layout, as_states, jumps, numbered, random_loadings
 from driftline.system import Array, Panel
 
@@ -57,9 +56,9 @@ def side_by_side(panel: Panel, layout: Layout, columns: int = 0) -> tuple[Size, 
     length = np.maximum.reduceat((position + 1) * panel.seen.any(axis=1), panel.start[:-1])
     pattern = np.add.reduceat(panel.gap * np.sqrt(position), panel.start[:-1])
     order = np.lexsort((pattern, -length))
-    fills_lanes = 2.5 * length[order[::LANES]].sum() < length.sum()
     states = (layout.given_effects if columns else layout).n_states
-    size = Size(states, LANES if fills_lanes and max(states, columns) <= LARGEST_IN_REGISTERS else 1, columns)
+    lanes = subjects_at_once(max(states, columns))
+    size = Size(states, lanes if 2.5 * length[order[::lanes]].sum() < length.sum() else 1, columns)
     return size, _arrange(panel, layout, size, order, length)
 
 

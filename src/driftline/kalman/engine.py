@@ -11,7 +11,9 @@ from driftline._simd.compiling import Size
 from driftline.kalman.augment import Layout
 from driftline.kalman.batches import Batches, one_by_one, side_by_side
 from driftline.kalman.likelihood import GRADIENT, VALUE, kalman_filter
+from driftline.kalman.slots import Slots, in_slots
 from driftline.kalman.smoothing import kalman_smoother, simulation
+from driftline.kalman.transitions import transition_densities
 from driftline.system import Array, Moments, Panel, System
 
 
@@ -50,17 +52,26 @@ class Engine:
     def in_rows(self) -> tuple[Size, Batches]:
         return one_by_one(self.panel, self.layout)
 
+    @cached_property
+    def in_slots(self) -> tuple[Size, Slots] | None:
+        return in_slots(self.panel, self.layout)
+
     def routes(self) -> Iterator[tuple[Size, Batches]]:
-        """The ways to the likelihood, the quickest first."""
+        """The filter's ways to the likelihood, the quickest first."""
         if self.layout.n_columns:
             yield self.in_columns
         yield self.in_lanes
 
     def loglik(self, systems: Array) -> Array:
-        return by_first_route(self.routes(), kalman_filter, VALUE, systems, self.panel.values)[0]
+        return self.run(VALUE, systems)[0]
 
     def loglik_and_gradient(self, systems: Array) -> tuple[Array, Array]:
-        return by_first_route(self.routes(), kalman_filter, GRADIENT, systems, self.panel.values)[:2]
+        return self.run(GRADIENT, systems)
+
+    def run(self, want: int, systems: Array, run_filter: Any = kalman_filter) -> tuple[Array, Array]:
+        if self.in_slots:
+            return transition_densities(self.in_slots[0], want, systems, tuple(self.in_slots[1]))
+        return by_first_route(self.routes(), run_filter, want, systems, self.panel.values)[:2]
 
     def moments(self, systems: Array, readers: Array) -> Moments:
         """``readers`` is (cells, subjects) too."""

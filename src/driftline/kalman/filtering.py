@@ -83,9 +83,9 @@ def update(P: Matrix, c: Matrix, r: Matrix, seen: Matrix) -> tuple[Matrix, Matri
 
 
 @step
-def unchanged(P: Matrix, before: Matrix) -> bool:
-    """Whether each cell, in every lane, has moved by no more than one step of the recursion rounds it."""
-    return largest(if_less(ROUNDING * absolute(P), absolute(P - before), 1.0, 0.0)) == 0
+def changed(P: Matrix, before: Matrix) -> Matrix:
+    """1 in the cells that have moved by more than one step of the recursion rounds them, and otherwise 0."""
+    return if_less(ROUNDING * absolute(P), absolute(P - before), 1.0, 0.0)
 
 
 @step
@@ -173,7 +173,7 @@ def forward(
             count, squares = count + seen, squares + v * (v / s) + (s - s)
             product, power = mantissa(product * s), power + exponent(product * s)
         tape.x[row], tape.P[row] = x, P
-        steady = steady or (t > first and data.repeats[t - 1] == 1 and unchanged(predicted, before))
+        steady = steady or (t > first and data.repeats[t - 1] == 1 and largest(changed(predicted, before)) == 0)
     return -0.5 * (count * math.log(2 * math.pi) + log(product) + power * math.log(2.0) + squares)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from driftline._simd.compiling import Size
 from driftline.kalman.batches import Batches
 from driftline.kalman.condense import condense
-from driftline.kalman.engine import Engine, by_first_route
+from driftline.kalman.engine import Engine
 from driftline.kalman.likelihood import GRADIENT, VALUE, kalman_filter
 from driftline.system import Array
 
@@ -37,7 +37,7 @@ class Total:
         return (loglik * self.weight).sum(), dsystems
 
     def _filter(self, want: int, systems: Array) -> tuple[Array, Array]:
-        return by_first_route(self.engine.routes(), _in_threads, want, systems, self.engine.panel.values)[:2]
+        return self.engine.run(want, systems, _in_threads)
 
 
 def _in_threads(size: Size, want: int, systems: Array, values: Array, data: tuple[Array, ...]) -> Any:
