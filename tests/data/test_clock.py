@@ -66,7 +66,7 @@ CALENDARS = {
     "the 30th, from an April": (months("2019-04-30"), 1, "month"),
     "zoned months": (months("2019-01-15 09:00", tz="America/New_York"), 1, "month"),
     "quarters": (pd.date_range("2019-03-31", periods=40, freq="QE"), 3, "month"),
-    "years, over centuries": (pd.date_range("1500-01-01", periods=40, freq="20YS"), 240, "month"),
+    "years, over centuries": (pd.date_range("1500-01-01", periods=40, freq="20YS", unit="us"), 240, "month"),
     "days": (pd.date_range("2020-02-20", periods=40), 1, "d"),
     "days, as clocks change": (pd.date_range("2021-03-01 09:00", periods=40, tz="Europe/Berlin"), 1, "d"),
     "weeks": (pd.date_range("2021-03-01", periods=40, freq="W", tz="Europe/Berlin"), 7, "d"),

@@ -21,7 +21,7 @@ FRAME = pd.DataFrame(
     {
         "id": ["007", "007", "012"],
         "wave": [1, 2, 1],
-        "stamp": pd.to_datetime(["2021-03-01 08:30", "2021-03-14 21:15", "2021-03-02 09:00"]),
+        "stamp": pd.to_datetime(["2021-03-01 08:30", "2021-03-14 21:15", "2021-03-02 09:00"]).as_unit("us"),
         "mood": [1.125, np.nan, -99.0 + 0.875],
     }
 )
@@ -144,7 +144,7 @@ def test_parquet_keeps_its_index_zones_and_text(tmp_path):
     index = pd.date_range("2021-03-28", periods=2, tz="Europe/Berlin", name="t")
     saved = {"id": ["1", "NA"], "day": datetime.date(2020, 1, 2), "y": decimal.Decimal("1.234")}
     pd.DataFrame(saved, index=index).to_parquet(path := tmp_path / "a.parquet")
-    expected = {"t": index, "id": ["1", "NA"], "day": pd.to_datetime(["2020-01-02"] * 2), "y": 1.234}
+    expected = {"t": index, "id": ["1", "NA"], "day": pd.to_datetime(["2020-01-02"] * 2).as_unit("us"), "y": 1.234}
     assert_frame_equal(read(path), pd.DataFrame(expected))
     np.testing.assert_array_equal(read(path, types={"id": "number"}).id, [1, np.nan])
     with pytest.raises(SpecificationError, match="skip does not apply to Parquet"):

@@ -45,8 +45,8 @@ def with_text(frame):
 def counted(frame, epoch, day, second):
     """Times as a statistics program stores them, with so many units in a date's day and in a stamp's second."""
     return with_text(frame).assign(
-        day=(frame.day - pd.Timestamp(epoch)).dt.days * float(day),
-        stamp=(frame.stamp - pd.Timestamp(epoch)).dt.total_seconds() * second,
+        day=(frame.day - pd.Timestamp(epoch).as_unit("us")).dt.days * float(day),
+        stamp=(frame.stamp - pd.Timestamp(epoch).as_unit("us")).dt.total_seconds() * second,
         since=frame.since.dt.total_seconds() * second,
     )
 

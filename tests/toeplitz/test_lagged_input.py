@@ -151,3 +151,9 @@ def test_bad_autocovariances(table, arguments, message):
 def test_impossible_fixed_values(data):
     with pytest.raises(FitError, match="`fixed`"):
         lagged_fit(data, "a + b", order=(1, 0), fixed={"noise[a,a]": 1, "noise[b,b]": 1, "noise[a,b]": 2})
+
+
+def test_a_name_may_hold_a_backtick():
+    y = np.random.default_rng(0).normal(size=80)
+    odd, plain = (lagged_fit(pd.DataFrame({name: y}), name, order=(1, 0)) for name in ("it`s", "y"))
+    np.testing.assert_allclose(odd.params, plain.params)

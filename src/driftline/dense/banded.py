@@ -43,7 +43,7 @@ def _require_arma(system: System, panel: Panel) -> None:
         "is not in the form of an ARMA model": not in_arma_form,
         "has missing values or absent steps": not panel.seen.all(),
     }
-    for obstacle in (obstacle for obstacle, present in obstacles.items() if present):
+    if obstacle := next((obstacle for obstacle, present in obstacles.items() if present), None):
         raise SpecificationError(
             f'engine="banded" is for complete series of one stationary ARMA outcome, and this model {obstacle}. '
             'Use engine="kalman" or "dense".'

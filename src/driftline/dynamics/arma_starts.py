@@ -103,7 +103,8 @@ def _without_factor(ar: Array, ma: Array, degree: int) -> Iterator[Polynomials]:
     def splits(roots: Array) -> list[tuple[Array, Array]]:
         real = np.flatnonzero(roots.imag == 0)
         taken = [[i] for i in real] if degree == 1 else [[i, j] for i in real for j in real if i < j]
-        taken += [[i, i + 1] for i in np.flatnonzero(roots.imag > 0)] * (degree == 2)
+        if degree == 2:
+            taken += [[i, i + 1] for i in np.flatnonzero(roots.imag > 0)]
         return [(np.sort_complex(roots[each]), np.delete(roots, each)) for each in taken]
 
     pairs = [(a, b) for a in splits(_roots(ar, -1)) for b in splits(_roots(ma, 1))]

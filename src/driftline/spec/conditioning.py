@@ -35,9 +35,9 @@ def panel(dynamics: Dynamics, data: Dataset) -> tuple[Panel, Array]:
     kept = full.time >= first[full.subject] + p  # by time, since blank rows may be tied to the given ones
     given = ~kept & full.seen.all(axis=1)
     n_kept, n_given = (np.bincount(full.subject[rows], minlength=full.n_subjects) for rows in (kept, given))
-    for subject in np.flatnonzero((n_kept == 0) | (n_given != p)).tolist():
+    if (unfit := (n_kept == 0) | (n_given != p)).any():
         raise DataError(
-            f"{data.name(subject)} does not begin with {p} complete rows and one more, as "
+            f"{data.name(int(np.argmax(unfit)))} does not begin with {p} complete rows and one more, as "
             'method="conditional" needs. The exact likelihood (method="ml") has no such need.'
         )
     latest_first = np.flatnonzero(given).reshape(full.n_subjects, p).T[::-1]

@@ -190,7 +190,8 @@ class Covariances(_Bounded):
         return "atanh(correlation of {})", 0.0
 
     def prior(self) -> str:
-        return f"atanh of its {'partial ' * (len(self.names) > 1)}correlation ~ Normal(0, {self.width:g})"
+        what = "partial correlation" if len(self.names) > 1 else "correlation"
+        return f"atanh of its {what} ~ Normal(0, {self.width:g})"
 
 
 def _ratio(a: Any, b: Any) -> Any:
@@ -250,7 +251,8 @@ class Routh(Link):
         return "log(Routh ratio of {})", np.log(self.scale)
 
     def prior(self) -> str:
-        what = "-" * (self.sign < 0) if len(self.names) == 1 else "its Routh ratio ~ "
+        sign = "-" if self.sign < 0 else ""
+        what = sign if len(self.names) == 1 else "its Routh ratio ~ "
         return f"{what}LogNormal(log {self.scale:.3g}, {self.width:g})"
 
     def edge(self, u: float) -> float | None:

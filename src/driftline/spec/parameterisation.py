@@ -39,8 +39,19 @@ class Parameterisation:
         instances = [(region, cells) for region in model.dynamics.regions for cells in model.instances(region.cells)]
         uses = Counter(cell for _, cells in instances for cell in set(cells.flat))
         self._shared = {cell for cell, count in uses.items() if count > 1}
+        links_of = {
+            "real": self._real,
+            "beta": self._real,
+            "positive": self._positive,
+            "noise": self._covariance,
+            "covariance": self._covariance,
+            "ar": self._lags,
+            "ma": self._lags,
+            "drift": self._drift,
+            "continuous_ma": self._continuous_ma,
+        }
         for region, cells in instances:
-            for link in getattr(self, f"_{region.kind}")(region, cells):
+            for link in links_of[region.kind](region, cells):
                 self._open -= set(link.names)
                 self.links.append(link)
         self.names = [name for link in self.links for name in link.names]
@@ -114,12 +125,10 @@ class Parameterisation:
     def _real(self, region: Region, cells: Array) -> Iterator[Link]:
         return self._each(cells, lambda name, at: links.Linear(name, region.scale[at], width=WIDE))
 
-    _beta = _real
-
     def _positive(self, region: Region, cells: Array) -> Iterator[Link]:
         return self._each(cells, lambda name, at: links.Exponential(name, region.scale[at]))
 
-    def _noise(self, region: Region, cells: Array) -> Iterator[Link]:
+    def _covariance(self, region: Region, cells: Array) -> Iterator[Link]:
         closed, variances = self.purpose == "ml", np.diag(cells)
         vanishes, width = (closed, 1.25) if region.kind == "covariance" else (False, 1.5)
         yield from self._each(variances, lambda name, at: links.Variance(name, region.scale[at], vanishes, width))
@@ -130,9 +139,7 @@ class Parameterisation:
             np.tril(cells, -1), lambda name, at: links.Covariances(name, closed, list(variances[list(at)]))
         )
 
-    _covariance = _noise
-
-    def _ar(self, region: Region, cells: Array) -> Iterator[Link]:
+    def _lags(self, region: Region, cells: Array) -> Iterator[Link]:
         sign, k = 1.0 if region.kind == "ar" else -1.0, cells.shape[1]
         if self._stable(region) and self._whole_polynomial(cells):
             yield links.PartialAutocorrelations(list(cells.flat), self.purpose == "ml" and sign < 0, sign)
@@ -141,8 +148,6 @@ class Parameterisation:
             margin = self.model.slowest_rate
             self.guards.append((cells, lambda phi: stabilised_ar(phi * sign, region.scale, margin) * sign))
         yield from self._each(cells, lambda name, at: links.Linear(name, region.scale[at], width=0.5 if k > 1 else 1.0))
-
-    _ma = _ar
 
     def _drift(self, region: Region, cells: Array) -> Iterator[Link]:
         (p, k, _), scales, prior = cells.shape, self.model.dynamics.scales, self.purpose == "prior"

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from driftline.data import formula, frames
-from driftline.data.dataset import INDEX, Dataset
+from driftline.data.dataset import Dataset
 from driftline.data.formula.design import INTERCEPT
+from driftline.data.reading import INDEX
 from driftline.errors import DataError, SpecificationError, warn
 from driftline.toeplitz.layout import Names, default_names, name_list, require_distinct
 
@@ -82,7 +83,7 @@ def _summed(argument: str, given: str | Sequence[str], frame: pd.DataFrame) -> s
     require_distinct([name for name in names if name in frame.columns])
     if isinstance(given, str) and not set(names) <= set(frame.columns):
         return given
-    return " + ".join(f"`{name}`" if name in frame.columns else name for name in names)
+    return " + ".join(f"`{name.replace('`', '``')}`" if name in frame.columns else name for name in names)
 
 
 def _dataset(text: str, frame: pd.DataFrame, keywords: dict[str, Any]) -> Dataset:

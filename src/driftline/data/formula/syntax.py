@@ -26,7 +26,7 @@ _ADVICE = {
 _TOKEN = re.compile(
     r"""\s*(?:
       (?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?(?![\w.]))
-    | (?P<name>[\w.]+|`[^`]+`)
+    | (?P<name>[\w.]+|`(?:[^`]|``)+`)
     | (?P<text>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
     | (?P<sign>%(?:in|/)?%|\*\*|//|&&|\|\||[<>=!]=|\S)
     )""",
@@ -85,7 +85,7 @@ def parse(text: str) -> ast.expr:
 
 def column_name(node: ast.Name) -> str:
     """A name without its backticks."""
-    return node.id.strip("`")
+    return node.id[1:-1].replace("``", "`") if node.id.startswith("`") else node.id
 
 
 def label(node: ast.expr) -> str:
