@@ -46,11 +46,15 @@ def equations(model: Specification) -> list[str]:
     """In letters and the names of blocks. They hold none of the user's names: those are in `glossary`."""
     dynamics, data = model.dynamics, model.data
     when, errors = "(t)" if dynamics.continuous else "[t]", bool((dynamics.blocks["error"].cells != 0).any())
-    terms = ["beta X"] * bool(data.mean.terms) + ["b Z"] * bool(data.random.terms)
-    terms += [f"{'' if _is_direct(model) else 'loading '}x{when}"] * bool(dynamics.states) + ["v"] * errors
-    covariances = ["cov(b) = random"] * bool(data.random.terms) + ["cov(v) = error"] * errors
+    process = f"x{when}" if _is_direct(model) else f"loading x{when}"
+    terms = _present({"beta X": data.mean.terms, "b Z": data.random.terms, process: dynamics.states, "v": errors})
+    covariances = _present({"cov(b) = random": data.random.terms, "cov(v) = error": errors})
     lines = [",  ".join([f"y{when} = {' + '.join(terms)}", *covariances]), *dynamics.state_equation()]
-    return lines + ["cov(gamma) = trait"] * dynamics.options.traits
+    return lines + _present({"cov(gamma) = trait": dynamics.options.traits})
+
+
+def _present(conditions: dict[str, Any]) -> list[str]:
+    return [text for text, holds in conditions.items() if holds]
 
 
 def glossary(model: Specification) -> list[str]:
@@ -72,10 +76,10 @@ def glossary(model: Specification) -> list[str]:
         cov = "stationary" if dynamics.stationary else "initial_cov"
         start = "given the rows before" if model.conditional else f"mean {mean}, covariance {cov}"
         lines.append(f"x at the first row: {start}")
-    lines += [f"inputs between rows: {data.hold}"] * bool(data.inputs.terms)
-    lines += [f"v also covaries up to {dynamics.options.error_lags} rows apart: error_lag"] * bool(
-        dynamics.options.error_lags
-    )
+    if data.inputs.terms:
+        lines.append(f"inputs between rows: {data.hold}")
+    if dynamics.options.error_lags:
+        lines.append(f"v also covaries up to {dynamics.options.error_lags} rows apart: error_lag")
     if data.days:
         rules = {"restart": "x starts afresh each morning", "estimate": "a night counts as the parameter night"}
         rule = rules.get(str(data.days.night), f"a night counts as {data.days.length:g}")
@@ -85,9 +89,15 @@ def glossary(model: Specification) -> list[str]:
     if data.covariates:
         lines.append(f"{', '.join(data.covariates)}: centred on latent means, and acting on that occasion by path")
     lines += [f"{key} differs by {column}" for key, column in constraints.by.items()]
-    lines += [f"each subject has their own {', '.join(constraints.varying)}"] * bool(constraints.varying)
+    if constraints.varying:
+        lines.append(f"each subject has their own {', '.join(constraints.varying)}")
     lines += [f"{key} depends on {formula}" for key, formula in constraints.predictors.items()]
-    return lines + ["An effect [a,b] is that of b on a."] * (len(dynamics.processes) > 1 and bool(dynamics.states))
+    if isinstance(constraints.correlated, list):
+        lines += [f"subjects' values correlate among {', '.join(keys)}" for keys in constraints.correlated]
+    lines += [f"{name} is regressed on {', '.join(keys)}" for name, keys in constraints.subject_outcomes.items()]
+    if len(dynamics.processes) > 1 and dynamics.states:
+        lines.append("An effect [a,b] is that of b on a.")
+    return lines
 
 
 def parameter_lines(model: Specification) -> dict[str, str]:
@@ -119,7 +129,8 @@ def model_text(model: Specification) -> str:
 
 
 def fit_line(fit: Fit) -> str:
-    line = f"{METHODS[fit.method]}: log-likelihood {fit.loglik:.4f}, {_counted(fit.n_params, 'parameter')}"
+    error = f" (numerical error {fit.loglik_se:.2g})" if fit.loglik_se >= 1e-4 else ""
+    line = f"{METHODS[fit.method]}: log-likelihood {fit.loglik:.4f}{error}, {_counted(fit.n_params, 'parameter')}"
     if fit.method == "map":  # the criteria are defined at the maximum of the likelihood
         return line
     return f"{line}, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}"

@@ -8,6 +8,7 @@ import pytensor
 import pytest
 import xarray as xr
 from example_models import arma, carma, frame
+from pymc.model_graph import ModelGraph
 
 import driftline as dl
 from driftline.bayes.graph import Graph
@@ -50,6 +51,31 @@ def test_the_readable_model_has_the_density_that_the_sampler_runs(name):
     order = [*parameterisation.beta[::-1], *np.setdiff1d(range(len(x)), parameterisation.beta)]
     point = {value.name: x[i] for value, i in zip(pymc.value_vars, order, strict=True)}
     assert pymc.compile_logp()(point) == pytest.approx(density.value(x), abs=1e-8)
+
+
+def test_the_readable_hierarchy_has_the_density_that_the_sampler_runs():
+    data = frame().assign(score=lambda rows: np.sin(rows.id).where(rows.id != 2))
+    keywords = {"varying": ["beta", "drift"], "correlated": [["beta"]], "subject_outcomes": {"score": ["drift"]}}
+    model = carma("a ~ x", (1, 0), data, predictors={"drift": "age"}, **keywords)
+    pymc, density = model.to_pymc(), Density(Graph(model), jacobian=True)
+    x, n = np.random.default_rng(0).normal(0, 0.3, density.graph.size), len(model.table.names)
+    ordered = np.concatenate([x[[1, 0, 2, 3]], x[n:]])  # the mean's coefficients are declared last to first
+    shapes = {name: each.shape for name, each in pymc.initial_point(0).items()}
+    parts = np.split(ordered, np.cumsum([np.prod(shape, dtype=int) for shape in shapes.values()])[:-1])
+    point = {name: part.reshape(shape) for (name, shape), part in zip(shapes.items(), parts, strict=True)}
+    assert pymc.compile_logp()(point) == pytest.approx(density.value(x), abs=1e-8)
+    assert {"coordinates", "standard_effects", "subject_outcome", "observed(score)"} <= set(pymc.named_vars)
+
+
+def test_new_data_can_be_observed_and_the_graph_drawn():
+    model = carma("a ~ x", (1, 0))
+    other = model.update(data=frame().assign(a=frame(seed=1).a))
+    pymc = pm.observe(pm.do(model.to_pymc(), {k: np.array(v) for k, v in VALUES.items()}), {"y": other.panel.values})
+    assert terms(pymc, somewhere(pymc)).sum() == pytest.approx(other.loglik(VALUES, "dense"))
+    parents = ModelGraph(hierarchy().to_pymc()).make_compute_graph()
+    assert parents["drift"] == {"log(-drift)"}
+    assert {"drift", "subject_sd", "subject_slope", "standard_effects"} <= parents["subject_values"]
+    assert "subject_values" in parents["y"]
 
 
 def test_priors_show_under_their_parameters_names():

@@ -9,8 +9,8 @@ import pytest
 from example_models import arma, carma, frame
 
 import driftline as dl
-from driftline.bayes import propriety
-from driftline.bayes.exact_fits import constant_subjects
+from driftline.spec import propriety
+from driftline.spec.exact_fits import constant_subjects
 from driftline.spec.hierarchy import Hierarchy
 from driftline.spec.priors import Priors
 

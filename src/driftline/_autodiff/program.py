@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from driftline._autodiff.replay import run
-from driftline._autodiff.trace import Code, Traced, constant
+from driftline._autodiff.trace import Code, Traced, constant, needed
 from driftline._simd.lanes import LANES
 from driftline.system import Array
 
@@ -79,15 +79,10 @@ class Program(NamedTuple):
 
 def _distinct(results: list[Traced]) -> tuple[list[Traced], dict[Traced, list[Traced]]]:
     """The results, and each node that they need with its operands, in order. What was traced twice is there once."""
-    needed, pending = set(), list(results)
-    while pending:
-        if (node := pending.pop()) not in needed:
-            needed.add(node)
-            pending.extend(node.operands)
     known: dict[tuple[Any, ...], Traced] = {}
     same: dict[Traced, Traced] = {}
     operands = {}
-    for node in sorted(needed, key=lambda node: (node.code != Code.CONSTANT, node.serial)):
+    for node in sorted(needed(results), key=lambda node: (node.code != Code.CONSTANT, node.serial)):
         read = [same[operand] for operand in node.operands]
         order = frozenset if node.code in (Code.ADD, Code.MULTIPLY) else tuple
         key = node.code, order(read), None if node.data is None else node.data.tobytes()

@@ -7,7 +7,7 @@ with NumPy arrays of objects; given numbers it computes, and given `Traced` scal
 
 import itertools
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from enum import IntEnum
 from typing import Any
 
@@ -81,6 +81,21 @@ def inputs(positions: Any, per_subject: bool = False) -> Any:
     for index in np.ndindex(cells.shape):
         cells[index] = Traced(Code.INPUT, data=positions[index])
     return cells
+
+
+def needed(cells: Iterable[Any]) -> set[Traced]:
+    """These scalars, and all that they are computed from."""
+    found, pending = set(), [cell for cell in cells if isinstance(cell, Traced)]
+    while pending:
+        if (node := pending.pop()) not in found:
+            found.add(node)
+            pending.extend(node.operands)
+    return found
+
+
+def positions(cells: Iterable[Any]) -> set[int]:
+    """Those of the argument that these scalars depend on."""
+    return {at for node in needed(cells) if node.code == Code.INPUT for at in node.data.tolist()}
 
 
 def widen(value: Traced, width: int) -> Traced:

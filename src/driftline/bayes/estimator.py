@@ -30,9 +30,12 @@ def fit(
     if method != "map" or model.constraints.priors == "flat":
         return fitting.fit(model, method, engine, start, starts)
     model, engine, start = fitting.checked(model, method, engine, start, starts)
-    from driftline.bayes.mode import posterior_mode  # PyMC takes seconds to import, and ML has no need of it
+    from driftline.bayes.marginal_mode import marginal_mode  # PyMC takes seconds to import, and ML has no need of it
+    from driftline.bayes.mode import posterior_mode
 
     with np.errstate(all="ignore"):
+        if model.constraints.varying:
+            return marginal_mode(model, start, starts)
         return posterior_mode(model, engine, start)
 
 
@@ -50,8 +53,10 @@ class Estimator:
         method = method or ("posterior" if model.constraints.varying else "ml")
         if method not in METHODS:
             raise SpecificationError(f"method={method!r} is not known. {suggest(method, METHODS)}")
-        if model.constraints.varying and method != "posterior":
-            raise SpecificationError(f'A model with varying parameters needs method="posterior", not {method!r}.')
+        if model.constraints.varying and method not in ("ml", "map", "posterior"):
+            raise SpecificationError(
+                f'With varying parameters the method is "ml", "map" or "posterior", not {method!r}.'
+            )
         require_sampler(sampler)
         return cls(method, sampler=dict(sampler or {}))
 

@@ -13,13 +13,16 @@ from pymc.logprob.transforms import Transform
 
 from driftline._autodiff import trace
 from driftline._autodiff.program import Program
-from driftline.bayes import hyperpriors, pilot, propriety
+from driftline.bayes import hyperpriors
+from driftline.bayes.effects import Effects
 from driftline.bayes.variables import Variables, in_double_precision
-from driftline.errors import FitError, SpecificationError
+from driftline.errors import SpecificationError
 from driftline.mle.bfgs import inverse_of
+from driftline.mle.marginal import pilot
 from driftline.mle.objectives import Likelihood
 from driftline.mle.search import Search
-from driftline.ops import filtering, program
+from driftline.ops import program
+from driftline.ops.transitions import own_loglik
 from driftline.spec.hierarchy import Hierarchy
 from driftline.spec.links import Values
 from driftline.spec.parameterisation import Parameterisation, Purpose
@@ -31,8 +34,8 @@ class Graph:
     """``pymc`` is the PyMC model, and ``values`` the parameters, traced from its ``argument`` of length ``size``.
 
     With a hierarchy the values are each subject's, and ``population`` has what they were made from. A graph
-    ``for_prior_draws`` has no likelihood. In one that is ``condensed``, if fewer subjects will do, their weighted
-    likelihood takes the place of the observed variable. ``notes`` says what a reader should know before sampling.
+    ``for_prior_draws`` has no likelihood. One that is ``condensed`` has a weighted likelihood of fewer subjects, if
+    those will do. ``notes`` says what a reader should know before sampling.
     """
 
     @in_double_precision
@@ -51,7 +54,7 @@ class Graph:
         if for_prior_draws and self.priors.flat:
             raise SpecificationError("Flat priors cannot be drawn from.")
         hierarchy = self.hierarchy = Hierarchy(model, self.priors.parameters) if model.constraints.varying else None
-        self.notes = propriety.check(hierarchy, self.priors) if hierarchy and not for_prior_draws else []
+        self.notes: list[str] = []
         purpose: Purpose = "flat" if self.priors.flat and not hierarchy else "prior"
         self.parameterisation = Parameterisation(
             model, purpose, self.priors.parameters, hierarchy.names if hierarchy else ()
@@ -59,30 +62,30 @@ class Graph:
         with pm.Model(model=None) as self.pymc, np.errstate(all="ignore"):
             self.variables = Variables(self.pymc)
             if hierarchy:
-                rough = pilot.without_data(hierarchy) if for_prior_draws else self._pilot(hierarchy)
-                self.population = hyperpriors.declare(
-                    self.variables, hierarchy, self.parameterisation, self.priors, rough
-                )
-            self.values = self.population.values if hierarchy else self._flat() if self.priors.flat else self._pooled()
-            self.size = self.variables.size
-            self.argument = pt.concatenate([pt.zeros(0), *(rv.ravel() for rv in self.pymc.free_RVs)])
+                self.values = self._hierarchical(hierarchy, for_prior_draws)
+            else:
+                self.values = self._flat() if self.priors.flat else self._pooled()
+            self.size, self.argument = self.variables.size, self.variables.argument
             if condensed and not hierarchy and model.total.engine is not model.engine:
                 self._add_total()
             elif with_likelihood and not for_prior_draws:
                 self._add_likelihood()
 
-    def _pilot(self, hierarchy: Hierarchy) -> pilot.Pilot:
-        try:
-            rough = pilot.approximate(hierarchy)
-        except np.linalg.LinAlgError:
-            propriety.check(hierarchy, self.priors, collapsed=True)
-            raise FitError(
-                "The rough fit that prepares the sampler broke down. Check for subjects whose outcomes hardly vary, "
-                "or are of quite another size than the others'."
-            ) from None
-        if self.notes and rough.has_run_off(hierarchy):
-            propriety.check(hierarchy, self.priors, collapsed=True)
-        return rough
+    def _hierarchical(self, hierarchy: Hierarchy, for_prior_draws: bool) -> Values:
+        if for_prior_draws:
+            rough = pilot.without_data(hierarchy)
+        else:
+            rough, self.notes = pilot.checked(hierarchy, self.priors)
+        link, root, slopes, outcomes = self.population = hyperpriors.declare(
+            self.variables, hierarchy, self.priors, rough
+        )
+        z, shift = self.variables.add("standard_effects", pm.Normal, rough.mean.shape, 0.0), hierarchy.shifts(slopes)
+        mean = hierarchy.of_own_group(link) + shift
+        equations = hierarchy.outcome_equations(outcomes, mean, self.model.data)
+        e, deviation, log_jacobian = Effects(rough, mean, root, equations).forward(z)
+        self._further_density = 0.5 * (z @ z - e @ e) + log_jacobian
+        self._further_density += hierarchy.outcomes_density(outcomes, mean + deviation, self.model.data)
+        return hierarchy.values(link, shift + deviation)
 
     def _pooled(self) -> Values:
         x = self.variables.add("coordinates", pm.Normal, len(self.parameterisation.names))
@@ -108,18 +111,18 @@ class Graph:
         return values
 
     def _add_likelihood(self) -> None:
-        also = [self.population.correction] if self.hierarchy else []
+        also = [self._further_density] if self.hierarchy else []
         systems = program.apply(self.model.record(self.values, self.size, also), self.argument)
         if self.hierarchy:
             systems, correction = pt.split(systems, [systems.shape[0] - 1, 1], n_splits=2)
             pm.Potential("change_of_coordinates", correction.sum())
-        filtering.variable("y", self.model.engine, systems, observed=self.model.panel.values)
+        pm.Potential("y", own_loglik(self.model.engine, systems).sum())
 
     def _add_total(self) -> None:
         total = self.model.total
         systems = program.apply(self.model.record(self.values, self.size).among(total.subjects), self.argument)
         # Not (loglik * weight).sum(), which Numba rounds differently from its cache: a seed would give other draws.
-        pm.Potential("y", filtering.loglik(total.engine, systems, total.engine.panel.values) @ total.weight)
+        pm.Potential("y", own_loglik(total.engine, systems) @ total.weight)
 
 
 class _FlatInParameters(Transform):

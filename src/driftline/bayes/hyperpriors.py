@@ -1,15 +1,16 @@
-"""The variables of a hierarchical PyMC model, and the subjects' parameters as traced functions of them."""
+"""The variables of a hierarchy's population in a PyMC model, and that population as traced functions of them."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pymc as pm
 
 from driftline._autodiff import trace
-from driftline.bayes.pilot import Pilot
+from driftline._autodiff.algebra import zeros
 from driftline.bayes.variables import Variables
-from driftline.spec.hierarchy import Hierarchy
+from driftline.mle.marginal.pilot import Pilot
+from driftline.spec.hierarchy import Hierarchy, Hyperparameters
 from driftline.spec.links import Covariances, Values, correlation_root
 from driftline.spec.parameterisation import Parameterisation
 from driftline.spec.priors import SPREAD, Priors
@@ -22,38 +23,22 @@ class _Softplus(pm.distributions.transforms.LogExpM1):
     name = "softplus"  # PyMC cannot tell a variable's name from a transform's that has underscores
 
 
-class TracedPopulation(NamedTuple):
-    values: Values  # each subject's parameters
-    correction: Any  # each subject's addition to the log density, for the sampler's coordinates
-    u: Array  # the population's link coordinates
-    root: Array  # the Cholesky factor of the effects' covariance
-    slopes: Array
-    typical: Values  # the parameters of a subject with no effects
-
-
-def declare(
-    variables: Variables, hierarchy: Hierarchy, parameterisation: Parameterisation, priors: Priors, pilot: Pilot
-) -> TracedPopulation:
-    """``parameterisation`` covers the population's parameters that have no prior from the user."""
-    rough = hierarchy.parameterisation.forward(pilot.u, pilot.given, guard=False)[0]
+def declare(variables: Variables, hierarchy: Hierarchy, priors: Priors, pilot: Pilot) -> Hyperparameters:
+    """Its root is lower triangular."""
+    parameterisation = Parameterisation(hierarchy.model, "prior", priors.parameters, hierarchy.names)
+    rough, standard = hierarchy.values(pilot.population.link, guard=False), pm.Flat if priors.flat else pm.Normal
     start = parameterisation.standardise(np.nan_to_num(parameterisation.inverse(rough)))
-    u = parameterisation.spread(
-        variables.add("coordinates", pm.Flat if priors.flat else pm.Normal, len(parameterisation.names), start)
-    )
+    u = parameterisation.spread(variables.add("coordinates", standard, len(parameterisation.names), start))
     given = variables.add_own("prior", priors.parameters, rough)
     if set(given) & set(hierarchy.names):
         u = hierarchy.parameterisation.inverse(parameterisation.forward(u, given, guard=False)[0])
-    given = {name: value for name, value in given.items() if name not in hierarchy.names}
+    link = np.array([*u, *(given[name] for name in hierarchy.given)], object)
 
     root = _sds(variables, hierarchy, priors, pilot)[:, None] * _correlations(variables, hierarchy, priors, pilot)
-    slopes = _slopes(variables, hierarchy, priors, pilot)
-    z = variables.add("standard_effects", pm.Normal, pilot.h.shape, 0.0)
-
-    covariates = np.array([trace.constant(each) for each in hierarchy.covariates(hierarchy.model.data).T], object)
-    shift = hierarchy.slope_matrix(slopes) @ covariates
-    deviation, correction = pilot.deviations(z, hierarchy.of_own_group(u) + shift, root)
-    values, typical = (hierarchy.shifted(u, offsets, given) for offsets in (shift + deviation, np.zeros(len(z))))
-    return TracedPopulation(values, correction, u, root, slopes, typical)
+    slopes = hierarchy.slope_matrix(_slopes(variables, hierarchy, priors, pilot))
+    x = variables.add("standard_outcomes", standard, len(hierarchy.outcome_names) - len(priors.outcomes), 0.0)
+    outcomes = hierarchy.outcomes_from_standard(link, x, variables.add_own("prior", priors.outcomes, {}))
+    return Hyperparameters(link, root, slopes, outcomes)
 
 
 def _sds(variables: Variables, hierarchy: Hierarchy, priors: Priors, pilot: Pilot) -> Array:
@@ -68,9 +53,9 @@ def _sds(variables: Variables, hierarchy: Hierarchy, priors: Priors, pilot: Pilo
 def _slopes(variables: Variables, hierarchy: Hierarchy, priors: Priors, pilot: Pilot) -> Array:
     names, rest = hierarchy.slope_names, _without(hierarchy.slope_names, priors.slopes)
     scale = np.array([SPREAD * hierarchy.links[effect].width for effect, _ in hierarchy.slopes])[rest]
-    distribution = pm.Flat if priors.flat else pm.Normal
-    default = variables.add("link_slope", distribution, len(rest), pilot.slopes[rest] / scale) * scale
-    return _merged(variables, "link_slope", names, default, priors.slopes, hierarchy.slope_units, pilot.slopes)
+    distribution, rough = pm.Flat if priors.flat else pm.Normal, hierarchy.slope_list(pilot.population.slopes)
+    default = variables.add("link_slope", distribution, len(rest), rough[rest] / scale) * scale
+    return _merged(variables, "link_slope", names, default, priors.slopes, hierarchy.slope_units, rough)
 
 
 def _without(names: Sequence[str], own: Mapping[str, Any]) -> list[int]:
@@ -88,12 +73,16 @@ def _merged(
 
 def _correlations(variables: Variables, hierarchy: Hierarchy, priors: Priors, pilot: Pilot) -> Array:
     """Their Cholesky factor. LKJ is independent Betas on partial correlations (Lewandowski, Kurowicka & Joe 2009)."""
-    V = len(hierarchy.effects)
-    if not hierarchy.model.constraints.correlated:
-        return np.eye(V)
-    rows, columns = np.tril_indices(V, -1)
-    link = Covariances([str(k) for k in range(len(rows))], False, list(np.diag(pilot.cov)))
-    start = 0.5 + 0.25 * np.tanh(link.inverse(Values(zip(link.names, pilot.cov[rows, columns], strict=True))))
-    shape = priors.lkj + (V - 2 - columns) / 2
-    shares = variables.add("link_correlation", pm.Beta, len(rows), start, alpha=shape, beta=shape)
-    return correlation_root([(2.0 * p - 1.0, 2.0 * trace.sqrt(p * (1.0 - p))) for p in shares], V)
+    starts, shapes = list[float](), list[float]()
+    for block in hierarchy.blocks:
+        (rows, columns), cov = np.tril_indices(len(block), -1), pilot.cov[np.ix_(block, block)]
+        link = Covariances([str(k) for k in range(len(rows))], False, list(np.diag(cov)))
+        starts.extend(0.5 + 0.25 * np.tanh(link.inverse(Values(zip(link.names, cov[rows, columns], strict=True)))))
+        shapes.extend(priors.lkj + (len(block) - 2 - columns) / 2)
+    shape = np.array(shapes)
+    shares = variables.add("link_correlation", pm.Beta, len(shape), starts, alpha=shape, beta=shape)
+    partial, root = [(2.0 * p - 1.0, 2.0 * trace.sqrt(p * (1.0 - p))) for p in shares], zeros(*pilot.cov.shape)
+    for block in hierarchy.blocks:
+        count = len(block) * (len(block) - 1) // 2
+        root[np.ix_(block, block)], partial = correlation_root(partial[:count], len(block)), partial[count:]
+    return root

@@ -9,7 +9,7 @@ import xarray as xr
 
 from driftline.bayes import labels, recording
 from driftline.errors import SpecificationError, listed
-from driftline.spec.hierarchy import Hierarchy
+from driftline.spec.hierarchy import Hierarchy, Hyperparameters
 from driftline.spec.priors import Priors
 from driftline.spec.specification import Specification
 from driftline.system import Array
@@ -34,9 +34,9 @@ def posterior(model: Specification, idata: Any) -> Posterior:
     values = shared | {name: np.full(shape[0] * shape[1], value) for name, value in table.fixed.items()}
     if has_population:
         hierarchy = Hierarchy(model, Priors.read(model, model.constraints.priors).parameters)
-        parts = recording.of_population(hierarchy, *_read_population(hierarchy, draws, values))
+        parts = recording.of_population(hierarchy, _read_population(hierarchy, draws, values))
     else:
-        model = model.derive(varying=(), predictors={})
+        model = model.derive(varying=())
         parts = _over_subjects(model, values, own)
     if own:
         coords = {"subject": labels.subjects(model), "subject_parameter": list(own)}
@@ -119,8 +119,8 @@ def _over_subjects(model: Specification, values: dict[str, Array], own: dict[str
     return recording.Parts(table.vector(values).T, sds, [], {})
 
 
-def _read_population(hierarchy: Hierarchy, draws: xr.Dataset, values: dict[str, Array]) -> tuple[Array, Array, Array]:
-    """For each draw the link coordinates, the root of the effects' covariance, and the slopes."""
+def _read_population(hierarchy: Hierarchy, draws: xr.Dataset, values: dict[str, Array]) -> list[Hyperparameters]:
+    """One for each draw."""
     sd, V = _flat(draws["subject_sd"]) / hierarchy.units, len(hierarchy.effects)
     corr = _flat(draws["subject_corr"]).reshape(-1, V, V) if "subject_corr" in draws else np.eye(V)
     slopes = np.zeros((len(sd), V, len(hierarchy.terms)))
@@ -128,4 +128,5 @@ def _read_population(hierarchy: Hierarchy, draws: xr.Dataset, values: dict[str, 
         slopes[:, *np.transpose(hierarchy.slopes)] = _flat(draws["subject_slope"]) / hierarchy.slope_units
     each = ({name: float(column[draw]) for name, column in values.items()} for draw in range(len(sd)))
     links = [[*hierarchy.parameterisation.inverse(one), *(one[name] for name in hierarchy.given)] for one in each]
-    return np.array(links), sd[:, :, None] * np.linalg.cholesky(corr), slopes
+    outcomes = _flat(draws["subject_outcome"]) if hierarchy.outcomes else sd[:, :0]
+    return list(map(Hyperparameters, np.array(links), sd[:, :, None] * np.linalg.cholesky(corr), slopes, outcomes))

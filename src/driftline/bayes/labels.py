@@ -13,10 +13,10 @@ from driftline.system import Array
 # What PyMC models and ArviZ's groups hold besides the blocks and their dimensions.
 RESERVED = frozenset(
     {"chain", "draw", "sample", "y", "row", "outcome", "subject", "subject_parameter", "subject_values"}
-    | {f"population_{kind}{end}" for kind in ("sd", "slope", "corr") for end in ("", "_of")}
+    | {f"population_{kind}{end}" for kind in ("sd", "slope", "corr", "outcome") for end in ("", "_of")}
     | {"coordinates", "link_sd", "link_slope", "link_correlation", "standard_effects", "change_of_coordinates"}
     | {"unconstrained_parameter", "subject_sd", "subject_corr", "subject_slope", "slope_of"}
-    | {"subject_effect", "subject_effect_2"}
+    | {"subject_effect", "subject_effect_2", "subject_outcome", "subject_outcome_of", "standard_outcomes"}
 )
 
 

@@ -15,7 +15,7 @@ from pymc.pytensorf import join_nonshared_inputs, rewrite_pregrad
 
 from driftline._autodiff.program import Program
 from driftline.bayes.graph import Graph
-from driftline.bayes.variables import in_double_precision
+from driftline.bayes.variables import Variables, in_double_precision
 from driftline.errors import FitError, SpecificationError
 from driftline.mle import notes
 from driftline.mle.bfgs import Optimum, maximise, polish
@@ -36,34 +36,31 @@ def cheaply(inputs: list[Any], outputs: Any) -> Any:
     return pytensor.function(inputs, outputs, mode="FAST_COMPILE", on_unused_input="ignore")
 
 
-class Density(Objective):
-    """Of the graph's value variables, joined in the order of its free variables, as nutpie has them."""
+class PyMCDensity(Objective):
+    """Of a PyMC model's value variables, joined in the order of its free variables, as nutpie has them."""
 
-    def __init__(self, graph: Graph, jacobian: bool) -> None:
-        self.graph, self.with_jacobian, pymc = graph, jacobian, graph.pymc
-        self.variables = [pymc.rvs_to_values[rv] for rv in pymc.free_RVs]
-        self.shapes = graph.variables.shapes
-        self.default = {pymc.rvs_to_values[rv].name: np.zeros(self.shapes[rv.name]) for rv in pymc.free_RVs}
-        self.linear = np.zeros(graph.size, bool)
+    def __init__(self, variables: Variables, jacobian: bool) -> None:
+        self.variables, self.with_jacobian, self.pymc = variables, jacobian, variables.pymc
+        self._inputs = [self.pymc.rvs_to_values[rv] for rv in self.pymc.free_RVs]
+        self._zeros = {
+            self.pymc.rvs_to_values[rv].name: np.zeros(variables.shapes[rv.name]) for rv in self.pymc.free_RVs
+        }
+        self.linear = np.zeros(variables.size, bool)
 
     @in_double_precision
     def _function(self, outputs: list[Any], gradient: bool = False) -> Any:
-        outputs, x = join_nonshared_inputs(self.default, outputs, self.variables)
+        outputs, x = join_nonshared_inputs(self._zeros, outputs, self._inputs)
         return cheaply([x], [*outputs, pt.grad(rewrite_pregrad(outputs[0]), x)] if gradient else outputs)
 
     @cached_property
     @in_double_precision
     def _density(self) -> Any:
-        return self._function([self.graph.pymc.logp(jacobian=self.with_jacobian)], gradient=True)
+        return self._function([self.pymc.logp(jacobian=self.with_jacobian)], gradient=True)
 
     @cached_property
     @in_double_precision
     def _argument(self) -> Any:
-        return self._function(self.graph.pymc.replace_rvs_by_values([self.graph.argument]))
-
-    @cached_property
-    def _parameters(self) -> Program:
-        return Program.record(self.graph.model.table.vector(self.graph.values), self.graph.size)
+        return self._function(self.pymc.replace_rvs_by_values([self.variables.argument]))
 
     def __call__(self, x: Array) -> tuple[float, Array]:
         value, gradient = self._density(x)
@@ -72,20 +69,14 @@ class Density(Objective):
     def argument(self, x: Array) -> Array:
         return self._argument(x)[0]
 
-    def parameters(self, x: Array) -> Array:
-        return self._parameters(self.argument(x))[:, 0]
-
-    def jacobian(self, x: Array) -> Array:
-        return np.array([self.parameters(x + h) - self.parameters(x - h) for h in 1e-6 * np.eye(len(x))]).T / 2e-6
-
     @in_double_precision
     def point(self, start: Mapping[str, Array]) -> Array:
         """From values of the free variables. Where there is none, or its prior rules it out, the prior's centre."""
-        pymc, parts = self.graph.pymc, []
+        pymc, parts = self.pymc, []
         for rv in pymc.free_RVs:
-            shape, transform = self.shapes[rv.name], pymc.rvs_to_transforms[rv]
+            shape, transform = self.variables.shapes[rv.name], pymc.rvs_to_transforms[rv]
             value = np.reshape(start.get(rv.name, np.full(shape, np.nan)), shape)
-            if rv.name in self.graph.variables.names:
+            if rv.name in self.variables.names:
                 with np.errstate(all="ignore"):
                     value = np.where(np.isfinite(cheaply([], pm.logp(rv, value))()), value, np.nan)
             if transform is not None:
@@ -98,7 +89,25 @@ class Density(Objective):
     @cached_property
     def _centre(self) -> dict[str, Array]:
         with pytensor.config.change_flags(mode="FAST_COMPILE"):
-            return self.graph.pymc.initial_point(0)
+            return self.pymc.initial_point(0)
+
+
+class Density(PyMCDensity):
+    """That of a graph."""
+
+    def __init__(self, graph: Graph, jacobian: bool) -> None:
+        super().__init__(graph.variables, jacobian)
+        self.graph = graph
+
+    @cached_property
+    def _parameters(self) -> Program:
+        return Program.record(self.graph.model.table.vector(self.graph.values), self.graph.size)
+
+    def parameters(self, x: Array) -> Array:
+        return self._parameters(self.argument(x))[:, 0]
+
+    def jacobian(self, x: Array) -> Array:
+        return np.array([self.parameters(x + h) - self.parameters(x - h) for h in 1e-6 * np.eye(len(x))]).T / 2e-6
 
     def mode(self, start: Mapping[str, float] | None = None) -> tuple[Optimum, Array]:
         """With its curvature. The search for maxima runs outside the graph, and the best few are finished in it."""

@@ -1,44 +1,17 @@
 """A model's data as an observed variable of any PyMC model, given its parameters as tensors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
 from pytensor.tensor.variable import TensorConstant
 
-from driftline._autodiff import trace
-from driftline._autodiff.program import Program
 from driftline.bayes import labels
 from driftline.errors import SpecificationError, listed
 from driftline.ops import arguments, filtering, program
+from driftline.ops.program import Inputs
 from driftline.spec.specification import Specification
 from driftline.spec.table import specific_last
-from driftline.system import Array
-
-
-class Inputs:
-    """Tensors, joined as the argument of a recorded program."""
-
-    def __init__(self) -> None:
-        self.vectors: list[Any] = [pt.zeros(0, "float64")]
-        self.size = 0
-
-    def add(self, tensor: Any, shape: Sequence[int], per_subject: bool = False) -> Array:
-        """Traced scalars that read its cells. ``per_subject``: its first axis is the subjects."""
-        positions = self.size + np.arange(np.prod(shape, dtype=int)).reshape(shape)
-        self.size += positions.size
-        self.vectors.append(pt.specify_shape(tensor.astype("float64").ravel(), positions.size))
-        return trace.inputs(positions, per_subject)
-
-    @property
-    def argument(self) -> Any:
-        return pt.concatenate(self.vectors)
-
-    def compute(self, cells: Sequence[Any], n_subjects: int = 1) -> Any:
-        """Traced scalars as a tensor (cells, subjects)."""
-        result = program.apply(Program.record(cells, self.size, n_subjects), self.argument)
-        return pt.specify_shape(result, (len(cells), n_subjects))
 
 
 def likelihood(model: Specification, name: str, params: Any, subject_params: Any = None) -> Any:

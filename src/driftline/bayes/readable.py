@@ -13,11 +13,14 @@ from pymc.logprob.transforms import Transform
 
 from driftline._autodiff import trace
 from driftline._autodiff.algebra import cholesky
-from driftline.bayes import hyperpriors, labels, observed, pilot, propriety
+from driftline.bayes import hyperpriors, labels, observed
+from driftline.bayes.adapted import standard_effects
+from driftline.bayes.effects import Effects
 from driftline.bayes.graph import Graph
-from driftline.bayes.observed import Inputs
 from driftline.bayes.variables import Variables, in_double_precision, safe_name
-from driftline.spec.hierarchy import Hierarchy
+from driftline.mle.marginal import pilot
+from driftline.ops.program import Inputs
+from driftline.spec.hierarchy import Hierarchy, Hyperparameters
 from driftline.spec.links import Values
 from driftline.spec.parameterisation import Parameterisation
 from driftline.spec.priors import Priors
@@ -47,11 +50,8 @@ def build(model: Specification, given: Any) -> tuple[pm.Model, list[str]]:
             values = parameterisation.forward(u, variables.add_own("prior", priors.parameters, {}))[0]
             observed.variable(model, "y", *_blocks(model, variables.inputs, values))
         else:
-            notes = propriety.check(hierarchy, priors)
-            population = hyperpriors.declare(
-                variables, hierarchy, parameterisation, priors, pilot.without_data(hierarchy)
-            )
-            _hierarchical(hierarchy, variables, population)
+            rough, notes = pilot.checked(hierarchy, priors)
+            _hierarchical(hierarchy, variables, hyperpriors.declare(variables, hierarchy, priors, rough), rough)
     return pymc, notes
 
 
@@ -66,14 +66,17 @@ class NamedVariables(Variables):
     def add(self, name: str, distribution: Callable[..., Any], shape: Any, start: Any = None, **keywords: Any) -> Array:
         if name == "coordinates" and distribution is pm.Normal and shape:
             self.size += shape
-            return self.inputs.add(self._named_normals(), [shape])
+            return self._named_normals(name)
         cells = super().add(name, distribution, shape, start, **keywords)
         if name in self.shapes:
             self.inputs.add(self.pymc[name], self.shapes[name])
         return cells
 
-    def _named_normals(self) -> Any:
-        """Returns the standard coordinates. The mean's coefficients are correlated, so each is given the later ones."""
+    def _named_normals(self, name: str) -> Array:
+        """Returns the standard coordinates, and records them under ``name``.
+
+        The mean's coefficients are correlated, so each is given the later ones.
+        """
         names, n = self.parameterisation.names, len(self.parameterisation.names)
         centre = self.parameterisation.centre
         spread = np.array([self.parameterisation.spread(x) - centre for x in np.eye(n)]).T
@@ -87,7 +90,8 @@ class NamedVariables(Variables):
             title = safe_name(pattern.format(names[i]))
             title = f"prior({title})" if title in self.taken else title
             standard[i] = (pm.Normal(title, mu, sigma, default_transform=_Standardised()) - mu) / sigma
-        return pt.stack(standard)
+        pm.Deterministic(name, pt.stack(standard))
+        return np.array([self.inputs.add(each, ()).item() for each in standard])
 
 
 class _Standardised(Transform):
@@ -108,25 +112,27 @@ class _Standardised(Transform):
 def _blocks(model: Specification, inputs: Inputs, values: Any) -> tuple[Inputs, dict[str, Any]]:
     """Adds a labelled variable for each block. Returns those as new inputs, with the parameters that read them."""
     pymc, blocks, vector = pm.modelcontext(None), labels.blocks(model), model.table.vector(values)
-    flat, at = inputs.compute([cell for block in blocks for cell in block.take(vector).flat])[:, 0], 0
     later, read = Inputs(), dict[str, Any]()
     for block in blocks:
         pymc.add_coords(block.coords)
-        array = flat[at : (at := at + block.source.size)].reshape(block.source.shape)
+        array = inputs.compute(list(block.take(vector).flat))[:, 0].reshape(block.source.shape)
         cells = later.add(pm.Deterministic(block.name, array, dims=tuple(block.coords)), block.source.shape)
         for position, cell in zip(block.source.flat, cells.flat, strict=True):
             read.setdefault(model.table.names[position], cell)
     return later, read
 
 
-def _hierarchical(hierarchy: Hierarchy, variables: NamedVariables, population: hyperpriors.TracedPopulation) -> None:
+def _hierarchical(
+    hierarchy: Hierarchy, variables: NamedVariables, population: Hyperparameters, rough: pilot.Pilot
+) -> None:
     """The typical subject's blocks, the population on the link scale, each subject's values, and the likelihood."""
     model, pymc, table = hierarchy.model, variables.pymc, hierarchy.model.table
-    S, V, moving = model.panel.n_subjects, len(hierarchy.effects), labels.moving_cells(model, population.values)
-    given = {name: population.typical[name] for name in hierarchy.given}
-    unguarded = hierarchy.parameterisation.forward(population.u, given, guard=False)[0]
+    S, V = rough.mean.shape
+    moving = labels.moving_cells(model, hierarchy.values(population.link, trace.inputs(np.zeros((S, V)), True)))
+    unguarded = hierarchy.values(population.link, guard=False)
     own = {table.master[name] for name, each in table.parameters.items() if each.cell in moving}
-    inputs, typical = _blocks(model, variables.inputs, population.typical | {name: unguarded[name] for name in own})
+    blocks = hierarchy.values(population.link) | {name: unguarded[name] for name in own}
+    inputs, typical = _blocks(model, variables.inputs, blocks)
 
     def labelled(name: str, cells: Array, coords: dict[str, list[str]]) -> Array:
         pymc.add_coords(coords)
@@ -136,20 +142,25 @@ def _hierarchical(hierarchy: Hierarchy, variables: NamedVariables, population: h
     cov, effects = population.root @ population.root.T, {"subject_effect": hierarchy.effects}
     sd = np.array([trace.sqrt(each) for each in np.diag(cov)])
     root = np.diag(labelled("subject_sd", sd * hierarchy.units, effects) / hierarchy.units)
-    if model.constraints.correlated and V > 1:
-        root = root @ cholesky(
-            labelled("subject_corr", cov / np.outer(sd, sd), effects | {"subject_effect_2": hierarchy.effects})
-        )
-    offsets = root @ inputs.add(pymc["standard_effects"], (S, V), per_subject=True)
+    if len(hierarchy.blocks) < V:
+        corr = labelled("subject_corr", cov / np.outer(sd, sd), effects | {"subject_effect_2": hierarchy.effects})
+        root = root @ cholesky(corr * hierarchy.correlates)
+    slopes = hierarchy.slope_list(population.slopes)
     if hierarchy.slopes:
-        slopes = labelled(
-            "subject_slope", population.slopes * hierarchy.slope_units, {"slope_of": hierarchy.slope_names}
-        )
-        covariates = np.array([trace.constant(each) for each in hierarchy.covariates(model.data).T], object)
-        offsets = offsets + hierarchy.slope_matrix(slopes / hierarchy.slope_units) @ covariates
+        slopes = labelled("subject_slope", slopes * hierarchy.slope_units, {"slope_of": hierarchy.slope_names})
+    shift = hierarchy.shifts(hierarchy.slope_matrix(slopes / hierarchy.slope_units))
 
-    u = hierarchy.parameterisation.inverse(Values(typical))
-    values = hierarchy.shifted(u, offsets, {name: typical[name] for name in hierarchy.given})
+    link = np.append(hierarchy.parameterisation.inverse(Values(typical)), [typical[name] for name in hierarchy.given])
+    centre = hierarchy.of_own_group(link)
+    outcomes = population.outcomes
+    if hierarchy.outcomes:
+        outcomes = labelled("subject_outcome", outcomes, {"subject_outcome_of": hierarchy.outcome_names})
+    equations = hierarchy.outcome_equations(outcomes, centre + shift, model.data)
+    standard = standard_effects(Effects(rough, centre + shift, root, equations), inputs, (S, V))
+    offsets = shift + root @ inputs.add(standard, (S, V), per_subject=True)
+    _subject_outcomes(hierarchy, inputs, outcomes, centre + offsets)
+
+    values = hierarchy.values(link, offsets)
     options = model.cell_options(values)
     pymc.add_coords({"subject": labels.subjects(model), "subject_parameter": moving})
     array = inputs.compute([trace.choose(options[cell], model.group_of) for cell in moving], S).T
@@ -160,3 +171,12 @@ def _hierarchical(hierarchy: Hierarchy, variables: NamedVariables, population: h
         if parameter.cell in moving:
             typical[table.master[name]] = subjects[moving.index(parameter.cell)]
     observed.variable(model, "y", inputs, typical)
+
+
+def _subject_outcomes(hierarchy: Hierarchy, inputs: Inputs, values: Array, coordinates: Array) -> None:
+    """An observed variable for each, over the subjects who have it."""
+    data, effects = hierarchy.model.data, hierarchy.on_link_scale(coordinates)
+    for outcome, own in hierarchy.each_outcome(values):
+        seen = np.flatnonzero(np.isfinite(recorded := outcome.observed(data)))
+        both = inputs.compute([outcome.expected(own, effects, data), trace.sqrt(own[-1])], len(recorded))[:, seen]
+        pm.Normal(safe_name(f"observed({outcome.column})"), both[0], both[1], observed=recorded[seen])

@@ -9,8 +9,8 @@ from driftline._autodiff import trace
 from driftline._autodiff.program import Program
 from driftline.bayes import labels
 from driftline.bayes.graph import Graph
-from driftline.bayes.population import Population
-from driftline.spec.hierarchy import Hierarchy
+from driftline.spec.hierarchy import Hierarchy, Hyperparameters
+from driftline.spec.population import Population
 from driftline.spec.specification import Specification
 from driftline.system import Array
 
@@ -79,17 +79,10 @@ def outcomes(model: Specification, y: Array) -> xr.Dataset:
 
 
 def _hierarchical(graph: Graph, flat: Array) -> Parts:
-    model, hierarchy, traced = graph.model, graph.hierarchy, graph.population
+    model, hierarchy = graph.model, graph.hierarchy
     assert hierarchy
-    link = [*traced.u, *(graph.values[name] for name in hierarchy.given)]
-    parts: list[Any] = [link, traced.root.ravel(), hierarchy.slope_matrix(traced.slopes).ravel()]
-    program = Program.record([cell for part in parts for cell in part], graph.size)
-    links, roots, slopes = np.split(
-        np.array([program(each)[:, 0] for each in flat]), np.cumsum([len(p) for p in parts[:2]]), axis=1
-    )
-    V = len(hierarchy.effects)
-    roots, slopes = roots.reshape(-1, V, V), slopes.reshape(len(flat), V, len(hierarchy.terms))
-    result = of_population(hierarchy, links, roots, slopes)
+    program = Program.record(graph.population.vector, graph.size)
+    result = of_population(hierarchy, [hierarchy.from_vector(program(each)[:, 0]) for each in flat])
 
     options, moving = model.cell_options(graph.values), labels.moving_cells(model, graph.values)
     program = Program.record(
@@ -100,14 +93,15 @@ def _hierarchical(graph: Graph, flat: Array) -> Parts:
     return result
 
 
-def of_population(hierarchy: Hierarchy, links: Array, roots: Array, slopes: Array) -> Parts:
+def of_population(hierarchy: Hierarchy, populations: list[Hyperparameters]) -> Parts:
     """The population's moments, from draws of it on the link scale."""
-    population = Population(hierarchy)
+    population, (links, roots, slopes, outcomes) = Population(hierarchy), map(np.array, zip(*populations, strict=True))
     mean, *moments = map(np.array, zip(*map(population.moments, links, roots, slopes), strict=True))
     summaries = [
         (f"population_{name}", draws, {f"population_{name}_of": names})
         for (name, names), draws in zip(population.labels.items(), moments, strict=True)
     ]
+    summaries.append(("population_outcome", outcomes, {"population_outcome_of": hierarchy.outcome_names}))
     on_link_scale = [
         ("link", links, {"coordinate": [*hierarchy.parameterisation.names, *hierarchy.given]}),
         ("link_root", roots, {"effect": hierarchy.effects, "effect_2": hierarchy.effects}),

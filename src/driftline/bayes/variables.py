@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor
+import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 
 from driftline._autodiff import trace
@@ -40,6 +41,10 @@ class Variables:
         self.start: dict[str, Array] = {}  # a sensible value of each variable, where one is known
         self.shapes: dict[str, tuple[int, ...]] = {}  # PyMC does not know those of all distributions
         self.names: dict[str, list[str]] = {}  # of the cells of each variable that has a user's prior
+
+    @property
+    def argument(self) -> Any:
+        return pt.concatenate([pt.zeros(0, "float64"), *(rv.ravel() for rv in self.pymc.free_RVs)])
 
     def add(self, name: str, distribution: Callable[..., Any], shape: Any, start: Any = None, **keywords: Any) -> Array:
         """Traced scalars for the cells of a new variable. A matrix has a row per subject."""

@@ -11,6 +11,7 @@ import pandas as pd
 
 from driftline.errors import SpecificationError
 from driftline.prediction.predictions import trend
+from driftline.spec.hierarchy import Hierarchy
 from driftline.spec.result import is_fit
 from driftline.spec.specification import Specification
 from driftline.system import Array
@@ -82,6 +83,11 @@ def require_comparable(fits: Mapping[str, Any]) -> None:
             if a.model.conditional:
                 message += ' A conditional fit leaves out p rows: use one p with fixed= terms, or "ml".'
             raise SpecificationError(message)
+        if not _same_subject_outcomes(a.model, b.model):
+            raise SpecificationError(
+                f"The likelihoods of {first} and {name} are of different data, since their subject_outcomes differ. "
+                "Give both the same columns, and let only the regressors differ."
+            )
         if a.method == "reml" and not _same_mean(a.model, b.model):
             raise SpecificationError(
                 f"REML likelihoods cannot be compared between different means (fixed effects), which {first} and "
@@ -99,6 +105,15 @@ def _same_data(a: Specification, b: Specification) -> bool:
         )
 
     return same(a.panel.y, b.panel.y) or (not a.conditional and same(a.data.rows.y, b.data.rows.y))
+
+
+def _same_subject_outcomes(a: Specification, b: Specification) -> bool:
+    def values(model: Specification) -> list[list[float]]:
+        outcomes = Hierarchy(model).outcomes if model.constraints.subject_outcomes else []
+        columns = (outcome.observed(model.data) for outcome in outcomes)
+        return sorted(sorted(column[~np.isnan(column)].tolist()) for column in columns)
+
+    return values(a) == values(b)
 
 
 def _same_mean(a: Specification, b: Specification) -> bool:

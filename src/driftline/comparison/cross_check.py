@@ -1,8 +1,10 @@
 """Several routes to the same estimates, side by side."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,9 @@ from driftline.errors import SpecificationError, listed, suggest, warn
 from driftline.mle import fitting
 from driftline.spec.specification import Specification
 from driftline.system import Array
+
+if TYPE_CHECKING:
+    from driftline.results import Fit
 
 ROUTES = ("dense", "map", "posterior")
 TITLES = {"dense": "ML by the direct method", "map": "PyMC's flat-prior MAP"}
@@ -34,12 +39,15 @@ class CrossCheck:
         The log-likelihood at each maximum, by the route's own code.
     notes : list of str
         The warnings that were given.
+    loglik_se : float
+        With varying parameters, the numerical error of a difference in ``loglik``.
     """
 
     estimates: pd.DataFrame
     se: pd.Series
     loglik: pd.Series
     notes: list[str]
+    loglik_se: float = 0.0
 
     @property
     def differences(self) -> pd.DataFrame:
@@ -49,9 +57,10 @@ class CrossCheck:
     def _disagreements(self) -> list[str]:
         notes = []
         for route, height in (self.loglik.iloc[1:] - self.loglik["kalman"]).items():
-            apart = list(self.se.index[self.differences[route].abs() > SAME])
-            if apart or not abs(height) < SAME_HEIGHT:
-                where = f", and {listed(apart)} by over {SAME} standard errors" if apart else ""
+            same = SAME + self.loglik_se
+            apart = list(self.se.index[self.differences[route].abs() > same]) if route in self.estimates else []
+            if apart or not abs(height) < SAME_HEIGHT + 3 * self.loglik_se:
+                where = f", and {listed(apart)} by over {same:.2g} standard errors" if apart else ""
                 notes.append(
                     f"{TITLES[route]} is not the filter's: the log-likelihood differs by {height:.3g}{where}. "
                     "There may be several maxima, a ridge or a boundary."
@@ -106,7 +115,8 @@ def cross_check(
         The model to estimate.
     routes : str or list of str
         "dense" is ML from each subject's full covariance matrix, "map" is `pymc.find_MAP` under flat priors, and
-        "posterior" is the posterior mean under the model's priors.
+        "posterior" is the posterior mean under the model's priors. With varying parameters the likelihood is the
+        marginal one, and "dense" only computes it again at the filter's estimates.
     sampler : dict, optional
         Keywords of `Model.sample`: draws, tune, chains, target_accept and cores.
     seed : int or None
@@ -134,22 +144,48 @@ def cross_check(
         raise SpecificationError("Every parameter is fixed, so there is nothing to check.")
     model, (jitter, chains) = model.derive(conditional=False), seeds(seed, 2)
     sample, fit = Estimator.read(model, "posterior", sampler), fitting.fit(model, engine="kalman")
-    values, loglik, notes = {"kalman": fit.values}, {"kalman": fit.loglik}, list(fit.notes)
-    if "dense" in routes:
+    summary = fit.summary()
+
+    def rows(result: Any) -> Array:
+        return result.summary().iloc[:, 0].reindex(summary.index).to_numpy()
+
+    values, loglik, notes = {"kalman": rows(fit)}, {"kalman": fit.loglik}, list(fit.notes)
+    if "dense" in routes and fit.subjects_differ:
+        loglik["dense"] = _dense_integral(fit)
+    elif "dense" in routes:
         dense = fitting.fit(model, engine="dense")
         values["dense"], loglik["dense"] = dense.values, dense.loglik
-    if "map" in routes:
+    error = fit.loglik_se
+    if "map" in routes and fit.subjects_differ:
+        mode = _flat_marginal_map(model)
+        values["map"], loglik["map"], error = rows(mode), mode.loglik, float(np.hypot(error, mode.loglik_se))
+    elif "map" in routes:
         values["map"], loglik["map"] = _flat_map(model, jitter)
     if "posterior" in routes:
         posterior = sample(model, chains)
-        values["posterior"] = posterior.values
+        values["posterior"] = rows(posterior)
         notes += [note for note in posterior.notes if note not in notes]
-    free = model.table.free
-    estimates = pd.DataFrame(values, fit.params.index).loc[free]
-    result = CrossCheck(estimates, pd.Series(fit.se).loc[free], pd.Series(loglik, name="loglik"), notes)
+    free = [*model.table.free, *summary.index[len(model.table.names) :]]
+    estimates = pd.DataFrame(values, summary.index).loc[free]
+    result = CrossCheck(estimates, summary["se"].loc[free], pd.Series(loglik, name="loglik"), notes, error)
     notes += result._disagreements()
     warn(notes)
     return result
+
+
+def _dense_integral(fit: Fit) -> float:
+    """The marginal likelihood by the direct method, from its ratio to the filter's at draws of the subjects' values."""
+    model = fit.model
+    ratios = [model.subject_loglik(each, "dense") - model.subject_loglik(each) for each in fit.value_draws(draws=10)]
+    return fit.loglik + float(np.log(np.exp(ratios).mean(axis=0)).sum())
+
+
+def _flat_marginal_map(model: Specification) -> Fit:
+    """The search runs on PyMC's variables for the population. Under flat priors their mode is the maximum."""
+    from driftline.bayes.marginal_mode import marginal_mode
+
+    with np.errstate(all="ignore"):
+        return marginal_mode(model.derive(priors="flat"), None, None)
 
 
 def _flat_map(model: Specification, seed: int) -> tuple[Array, float]:

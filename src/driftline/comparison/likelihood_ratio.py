@@ -203,7 +203,9 @@ def _test(title: str, null: Fit, full: Fit, notes: list[str]) -> LikelihoodRatio
 
 
 def _on_fits(null: Fit, full: Fit) -> Iterator[str]:
-    if full.loglik < null.loglik - 1e-4:
+    if (error := float(np.hypot(null.loglik_se, full.loglik_se))) > 0.05:
+        yield f"The statistic has a numerical error of {2 * error:.2g}, from the integrals over the subjects' values."
+    if full.loglik < null.loglik - 1e-4 - 3 * error:
         yield (
             f"The larger model fits worse, by {null.loglik - full.loglik:.4g}, so the statistic is given as 0. Either "
             "the models are not nested, or the larger is at a local maximum: refit it with start= from the smaller."

@@ -47,7 +47,8 @@ def on_nesting(null: Fit, full: Fit, statistic: float, df: int) -> Iterator[str]
     """The notes of a test. Parameters are matched by their places in the blocks, in the groups of each subject."""
     pairs = [(_cells(null, i), _cells(full, j)) for i, j in _group_pairs(null, full)]
     yield from _on_restrictions(null, full, pairs)
-    yield from _on_variances(pairs, statistic, df)
+    yield from _on_population(null, full)
+    yield from _on_variances(pairs, _new_sds(null, full), statistic, df)
     yield from _on_orders(null, full, pairs)
     yield from _on_roots(null, pairs)
 
@@ -92,6 +93,9 @@ def _freed(small: Cells, large: Cells, side: str) -> bool:
 def _on_restrictions(null: Fit, full: Fit, pairs: list[tuple[Cells, Cells]]) -> Iterator[str]:
     """What the larger model restricts and the smaller does not."""
     white = not null.model.dynamics.states and bool(full.model.dynamics.states)  # its errors may be the other's process
+    hosted = ["error"] if white else []
+    if set(_varying_cells(null)) <= set(_varying_cells(full)) and full.subjects_differ:
+        hosted.append("random")
     extra, moved, stands_for = [], [], dict[str, set[str]]()
     for small, large in pairs:
         for key, cell in small.items():
@@ -99,7 +103,7 @@ def _on_restrictions(null: Fit, full: Fit, pairs: list[tuple[Cells, Cells]]) -> 
                 if cell.free:
                     stands_for.setdefault(large[key].name, set()).add(cell.name)
             elif cell.free:
-                if not (white and cell.block == "error"):
+                if cell.block not in hosted:
                     extra.append(cell.name)
             elif cell.name and not np.isclose(cell.value, large[key].value if key in large else 0.0, atol=0):
                 moved.append(cell.name)
@@ -143,8 +147,37 @@ def _new_variances(small: Cells, large: Cells) -> tuple[list[Cell], bool]:
     return [cell for cell in new if cell.block not in hosts], singular
 
 
-def _on_variances(pairs: list[tuple[Cells, Cells]], statistic: float, df: int) -> Iterator[str]:
-    vanishing, singular, no_process = dict[str, None](), False, False
+def _population_rows(fit: Fit) -> list[str]:
+    return fit.population.further_rows if fit.subjects_differ else []
+
+
+def _varying_cells(fit: Fit) -> list[str]:
+    """Those in which subjects differ: by varying, or, for the mean, by random."""
+    model = fit.model
+    cells = list(fit.population.hierarchy.effects) if fit.subjects_differ else []
+    return cells + list(
+        model.table.blocks["beta"].cells[:, np.isin(model.data.mean.terms, model.data.random.terms)].flat
+    )
+
+
+def _on_population(null: Fit, full: Fit) -> Iterator[str]:
+    """What the smaller model's population has, and the larger's lacks."""
+    if not null.subjects_differ:
+        return
+    lost = [f"sd({cell})" for cell in null.population.hierarchy.effects if cell not in _varying_cells(full)]
+    if full.subjects_differ and null.model.table.names == full.model.table.names:
+        lost = [row for row in _population_rows(null) if row not in _population_rows(full)]
+    if lost:
+        yield f"The test holds only for nested models, and the larger has no {listed(lost)}. Check that they are."
+
+
+def _new_sds(null: Fit, full: Fit) -> list[str]:
+    effects = full.population.hierarchy.effects if full.subjects_differ else []
+    return [f"sd({cell})" for cell in effects if cell not in _varying_cells(null)]
+
+
+def _on_variances(pairs: list[tuple[Cells, Cells]], sds: list[str], statistic: float, df: int) -> Iterator[str]:
+    vanishing, singular, no_process = dict.fromkeys(sds), False, False
     for small, large in pairs:
         new, fewer_effects = _new_variances(small, large)
         vanishing |= dict.fromkeys(cell.name for cell in new)

@@ -1,7 +1,8 @@
 """Serial correlation that is left in the residuals.
 
-Pairs of residuals are taken within subjects, and their lag is the time between them, so that a blank or an absent row
-never makes neighbours of the rows around it. For one complete series, every statistic here is the textbook's.
+Pairs of residuals are taken within subjects and, if days are marked, within days. Their lag is the time between them,
+so that a blank or an absent row never makes neighbours of the rows around it. For one complete series, every statistic
+here is the textbook's.
 """
 
 from collections.abc import Iterator
@@ -159,7 +160,7 @@ class _Series(NamedTuple):
     outcome: str
     values: Array
     time: Array
-    subject: Array
+    subject: Array  # a number for each subject and day
     width: float
 
     def lags(self, asked: int | None, default: int) -> int:
@@ -216,11 +217,12 @@ def _series(result: Result, kind: str, width: Any) -> Iterator[_Series]:
     on_grid = scales.regular_gap is not None and scales.gap <= 4 * scales.regular_gap  # not just rounded times
     width = width or data.step or (scales.regular_gap if on_grid else scales.gap)
     order, time = np.argsort(data.position), data.rows.time * (data.step or 1.0)
+    stretch = np.cumsum(data.panel.first | (data.panel.nights > 0))[data.position]
     for outcome, column in residuals(result, kind).items():
         rows = order[column.notna().to_numpy()[order]]
         if len(rows) < 2:
             raise DataError(f"The outcome {outcome!r} has fewer than two residuals to correlate.")
-        yield _Series(str(outcome), column.to_numpy()[rows], time[rows], data.rows.subject[rows], width)
+        yield _Series(str(outcome), column.to_numpy()[rows], time[rows], stretch[rows], width)
 
 
 def _own_terms(model: Specification, outcome: int) -> int:

@@ -58,7 +58,7 @@ def fit_subjects(
     >>> dl.fit_subjects(model, progressbar=False)["n_obs"].to_dict()
     {308: 10, 309: 10, 310: 10, 330: 10}
     """
-    model = _with_subjects(model, "fit_subjects").derive(varying=(), predictors={}, conditional=False)
+    model = _with_subjects(model, "fit_subjects").derive(varying=(), conditional=False)
     if method not in ("ml", "reml", "conditional"):
         raise SpecificationError(f'method must be "ml", "reml" or "conditional", not {method!r}.')
     require_executor(executor)
@@ -108,6 +108,8 @@ def reproducibility_test(
         test could not be made there are blanks, and the reason is in `failure`.
     """
     given, model = model, _with_subjects(model, "reproducibility_test")
+    if model.constraints.varying:
+        raise SpecificationError("The test asks whether subjects share their parameters, so leave varying= out.")
     table = model.table
     tested = [name for name in table.free if table.parameters[name].block not in BETWEEN]
     if parameters is not None:

@@ -115,14 +115,22 @@ class Query:
             )
         return intervals
 
+    def one_interval(self, given: Any) -> float:
+        """By default the step, or the median gap."""
+        found = self.intervals((self.data.step or self.dynamics.scales.gap) if given is None else given, "interval")
+        if len(found) > 1 or found[0] == 0:
+            raise SpecificationError(f"interval must be one positive number, not {given!r}. effects() takes several.")
+        return float(found[0])
+
     def table(self, labels: pd.DataFrame, function: Callable[[Flow], Any]) -> pd.DataFrame:
         """``function`` gives a number for each row of ``labels``. The `by` columns come first."""
-        parts = []
-        for group in self.groups:
-            part = labels.assign(**self._interval(function, group, len(labels))._asdict())
+        return self.stacked([labels.assign(**self._interval(function, g, len(labels))._asdict()) for g in self.groups])
+
+    def stacked(self, parts: list[pd.DataFrame]) -> pd.DataFrame:
+        """The groups' tables as one."""
+        for group, part in zip(self.groups, parts, strict=True):
             for place, (column, level) in enumerate(self.model.groups[group].items()):
                 part.insert(place, f"{column}_" if column in part else column, level)
-            parts.append(part)
         return pd.concat(parts, ignore_index=True)
 
     def _interval(self, function: Callable[[Flow], Any], group: int, size: int) -> Interval:

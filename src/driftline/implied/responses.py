@@ -47,9 +47,7 @@ def discrete_model(
     query = Query(result, subject, level)
     query.require_dynamics()
     dynamics, data = query.dynamics, query.data
-    given = query.intervals((data.step or dynamics.scales.gap) if interval is None else interval, "interval")
-    if len(given) > 1 or given[0] == 0:
-        raise SpecificationError(f"interval must be one positive number, not {interval!r}. effects() takes several.")
+    given = [query.one_interval(interval)]
     most_steps = MAX_CELLS // (10 * len(dynamics.states) ** 2)
     if data.step and given[0] / data.step > most_steps:
         raise SpecificationError(f"interval is {given[0] / data.step:.3g} steps; the limit is {most_steps:,}.")

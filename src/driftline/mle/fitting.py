@@ -11,6 +11,7 @@ import pandas as pd
 from driftline.errors import DataError, FitError, SpecificationError, require_count, suggest
 from driftline.mle import notes as remarks
 from driftline.mle.bfgs import Optimum, inverse_of, maximise, polish
+from driftline.mle.marginal import fitting as marginal
 from driftline.mle.objectives import DenseLikelihood, Likelihood, Objective, Restricted
 from driftline.mle.orthogonal import Orthogonalised, orthogonalised
 from driftline.mle.preferences import best_restricted_first, minimum_phase, slowest_first
@@ -34,6 +35,8 @@ def fit(
     """The maximum of the likelihood. It gives no warnings itself: what there is to say is in the result's ``notes``."""
     model, engine, start = checked(model, method, engine, start, starts)
     with np.errstate(all="ignore"):
+        if model.constraints.varying:
+            return marginal.fit(model, method, start, starts)
         return _maximum(model, method, engine, start, starts)
 
 
@@ -45,12 +48,15 @@ def checked(
         raise SpecificationError(f"method={method!r} is not known. {suggest(method, METHODS)}")
     if starts is not None:
         require_count("starts", starts, 1)
-    if model.constraints.varying:
+    if model.constraints.varying and method not in ("ml", "map"):
         raise SpecificationError(
-            "fit() does not apply to a model with varying parameters. The joint mode of population and subject values "
-            "is no ML estimate: the density grows without bound as a population SD shrinks to 0. Use sample(), which "
-            "integrates over the subjects' values. For ML, use random= for subject means (integrated out exactly), "
-            "by= for groups, or dl.fit_subjects for one fit per subject."
+            f'With varying parameters the method is "ml" or "map", not {method!r}. Means alone can vary by random=, '
+            "which serves every method."
+        )
+    if model.constraints.varying and engine not in (None, "kalman"):
+        raise SpecificationError(
+            f"With varying parameters, fit() runs on the filter and not on engine={engine!r}. dl.cross_check holds "
+            "its likelihood against the direct method's."
         )
     if model.conditional != (method == "conditional"):
         model = model.derive(conditional=method == "conditional")

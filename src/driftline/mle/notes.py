@@ -57,6 +57,8 @@ def on_estimate(fit: Fit) -> Iterator[str]:
 
 
 def _edge(fit: Fit, name: str) -> str:
+    if name not in fit.model.table.parameters:
+        return "estimated as 0" if name.startswith("sd(") else "1 or -1, or beside an SD of 0"
     if fit.model.table.parameters[name].block == fit.model.dynamics.ma_block:
         if fit.model.dynamics.continuous and fit.params[name] == 0:
             return "estimated as 0"

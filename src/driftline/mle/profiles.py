@@ -34,9 +34,9 @@ def confint(
     level : float
         The probability that the intervals cover.
     method : {"wald", "profile"}
-        "wald" is the estimate plus and minus so many standard errors. "profile" is the range over which the likelihood,
-        maximised over the other parameters, stays within the chi-square cut-off. A profile interval ends at the edge of
-        the parameter's range if the likelihood has not fallen far enough by then, and is infinite if it never does.
+        "wald" gives the intervals of `summary`. "profile" is the range over which the likelihood, maximised over the
+        other parameters, stays within the chi-square cut-off. A profile interval ends at the edge of the parameter's
+        range if the likelihood has not fallen far enough by then, and is infinite if it never does.
 
     Returns
     -------
@@ -53,12 +53,15 @@ def confint(
     if method not in ("wald", "profile"):
         raise SpecificationError(f"method={method!r} is not known. {suggest(method, ['wald', 'profile'])}")
     require_level(level)
-    table = fit.model.table
-    keys = [parameters] if isinstance(parameters, str) else parameters
-    if keys is None:
-        keys = table.names
-    names = [name for key in keys for name in table.select(key, "confint") if table.master[name] not in table.fixed]
-    result = fit.summary(level).loc[names, ["lower", "upper"]]
+    if method == "profile" and fit.subjects_differ:
+        raise SpecificationError(
+            "A fit with varying parameters has no profile intervals. Use dl.bootstrap or sample()."
+        )
+    table, summary, names = fit.model.table, fit.summary(level), list[str]()
+    for key in summary.index if parameters is None else [parameters] if isinstance(parameters, str) else parameters:
+        names += [key] if key in summary.index else table.select(key, "confint")
+    names = [name for name in names if table.master.get(name) not in table.fixed]
+    result = summary.loc[names, ["lower", "upper"]]
     if method == "profile":
         profiles = {name: Profile(fit, name) for name in names if parameters is not None or _has_profile(fit, name)}
         for name, profile in profiles.items():

@@ -1,12 +1,16 @@
 """Standard errors from the curvature at a maximum, which may lie on a boundary or along a ridge."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
+from driftline.errors import tails
 from driftline.mle.bfgs import FLAT, Optimum
 from driftline.mle.objectives import Objective
 from driftline.spec.links import Link
+from driftline.spec.result import Interval
 from driftline.spec.specification import Specification
 from driftline.system import Array
 
@@ -74,3 +78,40 @@ def from_curvature(curvature: Array, jacobian: Array, noise: float, reach: Array
     ridges = (np.linalg.qr((vectors[:, flat].T / reach).T)[0].T * reach).T
     on_ridge = np.linalg.norm(jacobian @ ridges, axis=1) > 0.01 * np.linalg.norm(jacobian * reach, axis=1)
     return Uncertainty(jacobian @ vectors[:, ~flat] / np.sqrt(values[~flat]), jacobian @ ridges, on_ridge)
+
+
+def carried(function: Callable[[Array], Array], values: Array, uncertainty: Uncertainty) -> tuple[Array, Uncertainty]:
+    """A vector function of the estimates, with an uncertainty of its own."""
+
+    def change(directions: Array) -> Array:
+        steps = [(function(values + 1e-6 * each) - result) / 1e-6 for each in directions.T]
+        return np.nan_to_num(np.reshape(steps, (len(steps), len(result))).T, posinf=0, neginf=0)
+
+    with np.errstate(all="ignore"):
+        result = function(values)
+        root, ridges = change(uncertainty.root), change(uncertainty.ridges)
+        on_ridge = np.linalg.norm(ridges, axis=1) > 0.3 * np.linalg.norm(root, axis=1) + 1e-8 * np.abs(result)
+    return result, Uncertainty(root, ridges * on_ridge[:, None], on_ridge)
+
+
+def delta_method(function: Callable[[Array], Any], values: Array, uncertainty: Uncertainty, level: float) -> Interval:
+    """Any function of the estimates. It has no standard error if it changes along a ridge."""
+    estimate, h = np.asarray(function(values), float), 1e-5
+
+    def change(directions: Array) -> Array:
+        steps = (np.subtract(function(values + h * d), function(values - h * d)) for d in directions.T)
+        return np.sqrt(sum((step**2 for step in steps), np.zeros(estimate.shape))) / (2 * h)
+
+    with np.errstate(invalid="ignore"):
+        sd = change(uncertainty.root)
+        sd = np.where(change(uncertainty.ridges) > 0.01 * sd + 1e-8 * np.abs(estimate), np.nan, sd)
+        return Interval(estimate, sd, *(estimate + special.ndtri(tail) * sd for tail in tails(level)))
+
+
+def wald_limit(estimate: Array, se: Array, tail: float, positive: Array, correlation: Array) -> Array:
+    """One end of an interval: made for the log of what is ``positive``, and for the atanh of a ``correlation``."""
+    with np.errstate(all="ignore"):
+        reach, moves = special.ndtri(tail) * se, se > 0
+        by_log = estimate * np.exp(reach / estimate)
+        by_atanh = np.tanh(np.arctanh(estimate) + reach / (1 - estimate**2))
+    return np.select([positive & moves, correlation & moves], [by_log, by_atanh], estimate + reach)

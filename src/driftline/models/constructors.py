@@ -63,7 +63,8 @@ class ARMA(Model):
         by: Mapping[str, str] | None = None,
         varying: Sequence[str] | None = None,
         predictors: Mapping[str, str] | None = None,
-        correlated: bool = True,
+        correlated: bool | Sequence[Sequence[str]] = True,
+        subject_outcomes: Mapping[str, Sequence[str]] | None = None,
         priors: Any = None,
     ) -> None:
         self._build(formula, data, False, {"order": order}, keywords.among(locals()))
@@ -121,7 +122,8 @@ class CARMA(Model):
         by: Mapping[str, str] | None = None,
         varying: Sequence[str] | None = None,
         predictors: Mapping[str, str] | None = None,
-        correlated: bool = True,
+        correlated: bool | Sequence[Sequence[str]] = True,
+        subject_outcomes: Mapping[str, Sequence[str]] | None = None,
         priors: Any = None,
     ) -> None:
         self._build(formula, data, True, {"order": order}, keywords.among(locals()))
@@ -196,7 +198,8 @@ class StateSpace(Model):
         by: Mapping[str, str] | None = None,
         varying: Sequence[str] | None = None,
         predictors: Mapping[str, str] | None = None,
-        correlated: bool = True,
+        correlated: bool | Sequence[Sequence[str]] = True,
+        subject_outcomes: Mapping[str, Sequence[str]] | None = None,
         priors: Any = None,
     ) -> None:
         matrices = {"drift": drift, "noise": noise, "loading": loading, "error": error, "input": input}

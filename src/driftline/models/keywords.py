@@ -34,6 +34,7 @@ DEFAULTS: dict[str, Any] = {
     "varying": None,
     "predictors": None,
     "correlated": True,
+    "subject_outcomes": None,
     "priors": None,
 }
 
@@ -90,8 +91,12 @@ SHARED = """\
         The parameters of which each subject has their own value.
     predictors : dict
         Formulas of subject covariates that shift varying parameters, as in ``{"drift": "age"}``.
-    correlated : bool
-        Whether subjects' values of the varying parameters correlate. They do by default.
+    correlated : bool or list of lists
+        Whether subjects' values of the varying parameters correlate. They do by default. With lists, as in
+        ``[["beta"], ["drift"]]``, they correlate within each list only.
+    subject_outcomes : dict
+        Columns with a value per subject, each with the varying parameters and subject columns that it is regressed
+        on, as in ``{"depression": ["drift", "age"]}``. They may be blank.
     priors : dict or "flat"
         PyMC distributions by parameter or block. The defaults are weakly informative and scaled to the data.
 """
@@ -153,6 +158,14 @@ def check_pairs(given: Mapping[str, Any], continuous: bool) -> None:
         "round_time puts the times on a grid, so it needs step=.": given.get("round_time") and "step" not in given,
         "predictors shift varying parameters, so name those in varying= too.": given.get("predictors")
         and not given.get("varying"),
+        "subject_outcomes are regressed on varying parameters, so name those in varying= too.": given.get(
+            "subject_outcomes"
+        )
+        and not given.get("varying"),
+        "The lists of correlated are of varying parameters, so name those in varying= too.": isinstance(
+            given.get("correlated"), list
+        )
+        and not given.get("varying"),
         "night and day_effects need day=, the column that marks each subject's days.": (
             night is not None or given.get("day_effects")
         )
@@ -172,8 +185,28 @@ def check_pairs(given: Mapping[str, Any], continuous: bool) -> None:
             raise SpecificationError(message)
 
 
+def _names(value: Any) -> list[str] | None:
+    """One name or several as a list; None for anything else."""
+    names = [value] if isinstance(value, str) else value
+    return list(names) if isinstance(names, list | tuple) and all(isinstance(each, str) for each in names) else None
+
+
 def _normal(name: str, value: Any) -> Any:
     """Checks the container, and copies it; one name may stand for a list of one."""
+    if name == "subject_outcomes":
+        lists = {key: _names(each) for key, each in value.items()} if hasattr(value, "items") else {"": None}
+        if not all(isinstance(key, str) and each for key, each in lists.items()):
+            raise SpecificationError(
+                f'subject_outcomes must be a dict such as {{"depression": ["drift", "age"]}}, not {value!r}.'
+            )
+        return lists
+    if name == "correlated" and not isinstance(value, bool | np.bool_):
+        nested = isinstance(value, list | tuple) and not any(isinstance(each, str) for each in value)
+        if not (nested and all(map(_names, value))):
+            raise SpecificationError(
+                f'correlated must be True, False or a list of lists such as [["beta"], ["drift"]], not {value!r}.'
+            )
+        return [_names(each) for each in value]
     if name in ("fixed", "by", "predictors", "indicators"):
         if not hasattr(value, "items"):
             raise SpecificationError(f"{name} must be a dict, not {value!r}.")
@@ -182,7 +215,7 @@ def _normal(name: str, value: Any) -> Any:
         if not isinstance(value, str | list | tuple):
             raise SpecificationError(f"{name} must be a list, not {value!r}.")
         return [value] if isinstance(value, str) else list(value)
-    if name in ("traits", "correlated", "round_time", "day_effects") and not isinstance(value, bool | np.bool_):
+    if name in ("traits", "round_time", "day_effects") and not isinstance(value, bool | np.bool_):
         raise SpecificationError(f"{name} must be True or False, not {value!r}.")
     if name == "error_lags" and not (isinstance(value, int | np.integer) and 0 <= value <= 100):
         raise SpecificationError(f"error_lags must be a whole number from 0 to 100, not {value!r}.")

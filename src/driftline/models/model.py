@@ -10,12 +10,14 @@ from driftline import display, notebook, storage
 from driftline.bayes import estimator
 from driftline.data import ties
 from driftline.data.dataset import Dataset
+from driftline.diagnostics import description
 from driftline.dynamics.base import Dynamics
 from driftline.dynamics.declarations import Options
 from driftline.errors import SpecificationError, warn
 from driftline.implied import sem
 from driftline.models import assembly, keywords
 from driftline.results import Fit, Posterior
+from driftline.simulation import populations
 from driftline.spec import priors
 from driftline.spec.hierarchy import Hierarchy
 from driftline.spec.specification import Specification
@@ -24,6 +26,8 @@ from driftline.system import Array
 if TYPE_CHECKING:
     import pymc as pm
     import xarray as xr
+
+    from driftline.plots.accessor import DataPlots
 
 
 class Recipe(NamedTuple):
@@ -87,6 +91,15 @@ class Model(Specification):
         ]
         return pd.DataFrame(rows, pd.Index(table.names, name="parameter"), ["block", "status", "value", "prior"])
 
+    describe = description.describe
+
+    @property
+    def plot(self) -> "DataPlots":
+        """The figures of the data, as in ``model.plot.series()``."""
+        from driftline.plots.accessor import DataPlots
+
+        return DataPlots(self)
+
     def _values(self, params: Any) -> Array:
         if not isinstance(params, pd.DataFrame):
             return self.table.complete(params)
@@ -124,7 +137,8 @@ class Model(Specification):
         Parameters
         ----------
         params : dict, Series or data frame
-            Values by name or block. A data frame with a row per subject gives each their own.
+            Values by name or block. A data frame with a row per subject gives each their own. With ``varying``, add
+            the other rows of a summary, such as ``sd(drift)``, and the subjects are drawn from that population.
         seed : int, optional
             Makes the draws repeatable.
 
@@ -133,13 +147,15 @@ class Model(Specification):
         data frame
             Blank cells stay blank, unless an outcome is blank throughout: such a frame is a design to be filled.
         """
-        y = self.draw(self._values(params), np.random.default_rng(seed))
+        rng, population = np.random.default_rng(seed), populations.read(self, params)
+        y, of_subjects = population.draw(rng) if population else (self.draw(self._values(params), rng), {})
         if not np.isfinite(y).all():
             raise SpecificationError(
                 "These parameters cannot be simulated from: a covariance matrix is not valid, or the dynamics are "
                 "unstable while the start is stationary."
             )
-        return self.data.with_outcomes(np.where(self.data.blank, np.nan, y)).frame
+        frame = self.data.with_outcomes(np.where(self.data.blank, np.nan, y)).frame
+        return frame.assign(**{name: each[self.data.rows.subject] for name, each in of_subjects.items()})
 
     sem_matrices = sem.sem_matrices
 
@@ -228,6 +244,7 @@ class Model(Specification):
         ----------
         method : str
             "ml", "reml", "map" (the posterior mode), or "conditional" (ARMA, given each subject's first p rows).
+            With ``varying``, "ml" and "map" estimate the population, with the subjects' own values integrated out.
         engine : str, optional
             "kalman" (the default), "dense" (the direct method), or "banded" (Ansley's, for complete ARMA series).
         start : dict, optional

@@ -8,7 +8,6 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 from pytensor.tensor.variable import TensorConstant
 
-from driftline._autodiff import trace
 from driftline._autodiff.program import Program
 from driftline.errors import DataError, SpecificationError
 from driftline.kalman.augment import Layout, pack
@@ -197,7 +196,7 @@ def _assemble(
         rows = replace(rows, Z=Z.reshape(len(Z), -1))
     panel, position = rows.arrange(continuous, hold)
     n, m, k = static_size(arguments.tensor("drift", drift), -1, "drift"), rows.y.shape[1], rows.U.shape[1]
-    cells = _Cells(panel.n_subjects)
+    cells = _Matrices(panel.n_subjects)
     variances = np.diag(cells.of("error_variances", error_variances, np.zeros(m)))
     system = System(
         continuous=continuous,
@@ -218,12 +217,12 @@ def _assemble(
         process=np.eye(n),
     )
     layout = Layout.of(system)
-    packing = Program.record(pack(system, layout), cells.count, panel.n_subjects)
+    packing = Program.record(pack(system, layout), cells.size, panel.n_subjects)
     if mean is not None:
         source = np.zeros(panel.y.shape, np.int64)
         source[position] = np.arange(rows.y.size).reshape(rows.y.shape)
         mean = _mean(mean, np.shape(y), source[panel.seen])
-    return _Assembly(Engine(panel, layout), program.apply(packing, pt.concatenate(cells.vectors)), mean)
+    return _Assembly(Engine(panel, layout), program.apply(packing, cells.argument), mean)
 
 
 def _mean(mean: Any, shape: tuple[int, ...], observed: Array) -> Any:
@@ -240,11 +239,12 @@ def _mean(mean: Any, shape: tuple[int, ...], observed: Array) -> Any:
     return pt.as_tensor(values)
 
 
-class _Cells:
-    """Collects tensors into one vector, and hands out traced scalars that read their cells from it."""
+class _Matrices(program.Inputs):
+    """The user's matrices, each with or without an axis for the subjects, as traced scalars."""
 
     def __init__(self, n_subjects: int) -> None:
-        self.n_subjects, self.count, self.vectors = n_subjects, 0, [pt.zeros(0)]
+        super().__init__()
+        self.n_subjects = n_subjects
 
     def of(self, name: str, value: Any, default: Array) -> Array:
         if value is None:
@@ -258,10 +258,7 @@ class _Cells:
             )
         if isinstance(tensor, TensorConstant) and shape == default.shape:
             return tensor.data
-        positions = self.count + np.arange(np.prod(shape)).reshape(shape)
-        self.count += positions.size
-        self.vectors.append(pt.specify_shape(tensor, shape).ravel())
-        return trace.inputs(positions, per_subject=shape != default.shape)
+        return self.add(pt.specify_shape(tensor, shape), shape, per_subject=shape != default.shape)
 
     def covariance(self, name: str, value: Any, default: Array) -> Array:
         S = self.of(name, value, default)

@@ -1,5 +1,6 @@
-"""A recorded map from parameters to matrices (see `kernels.trace`) as one node of a graph."""
+"""A recorded map from parameters to matrices (see `_autodiff.trace`) as one node of a graph."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,14 +8,46 @@ import pytensor.tensor as pt
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
+from driftline._autodiff import trace
 from driftline._autodiff.program import Program
 from driftline._autodiff.replay import run, run_adjoint
 from driftline.ops.linking import as_constants, linked, no_gradient, store
+from driftline.system import Array
 
 
 def apply(program: Program, x: Any) -> Any:
     """``program(x)`` for a symbolic vector: (outputs, subjects)."""
     return RunProgram()(x, *as_constants(program))[0]
+
+
+class Inputs:
+    """Tensors, joined as the argument of a recorded program."""
+
+    def __init__(self) -> None:
+        self._vectors: list[tuple[Any, range]] = []
+        self.size = 0
+
+    def add(self, tensor: Any, shape: Sequence[int], per_subject: bool = False) -> Array:
+        """Traced scalars that read its cells. ``per_subject``: its first axis is the subjects."""
+        places = range(self.size, self.size + int(np.prod(shape)))
+        self._vectors.append((pt.specify_shape(tensor.astype("float64").ravel(), len(places)), places))
+        self.size = places.stop
+        return trace.inputs(np.reshape(places, shape), per_subject)
+
+    @property
+    def argument(self) -> Any:
+        return pt.concatenate([pt.zeros(0, "float64"), *(vector for vector, _ in self._vectors)])
+
+    def argument_of(self, cells: Sequence[Any]) -> Any:
+        """With zeros for the tensors that these traced scalars do not read, so that a graph shows no false parent."""
+        read = trace.positions(cells)
+        parts = [np.zeros(len(places)) if read.isdisjoint(places) else vector for vector, places in self._vectors]
+        return pt.concatenate([pt.zeros(0, "float64"), *parts])
+
+    def compute(self, cells: Sequence[Any], n_subjects: int = 1) -> Any:
+        """Traced scalars as a tensor (cells, subjects)."""
+        result = apply(Program.record(cells, self.size, n_subjects), self.argument_of(cells))
+        return pt.specify_shape(result, (len(cells), n_subjects))
 
 
 class RunProgram(Op):

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 from driftline import storage
 from driftline.diagnostics import serial
-from driftline.implied import long_run, responses
+from driftline.implied import between, long_run, networks, responses, standardised
 from driftline.prediction import predictions
-from driftline.spec.result import Result
+from driftline.results.subjects import WithSubjects
 
 if TYPE_CHECKING:
     from driftline.plots.accessor import Plots
@@ -15,11 +15,11 @@ if TYPE_CHECKING:
 INTERNAL = {
     *("kind", "values", "uncertainty", "propagate", "value_draws", "tree", "flat", "value_matrix", "diagnose"),
     *("population", "values_at", "new_subjects", "thinned", "divergent", "subjects_differ", "is_imported"),
-    "propagate_subjects",
+    *("propagate_subjects", "marginal", "n_draws", "population_at"),
 }
 
 
-class Analyses(Result):
+class Analyses(WithSubjects):
     """The methods that a `Fit` and a `Posterior` share.
 
     Most are the function of that name, whose first argument is the result.
@@ -37,6 +37,9 @@ class Analyses(Result):
     effects = responses.effects
     peak_effects = responses.peak_effects
     impulse_response = responses.impulse_response
+    standardised = standardised.standardised
+    variance_components = between.variance_components
+    network = networks.network
     equilibrium = long_run.equilibrium
     eigenvalues = long_run.eigenvalues
     trajectory = long_run.trajectory

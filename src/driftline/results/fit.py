@@ -1,20 +1,23 @@
 """A point estimate with its standard errors."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from driftline import display, notebook
 from driftline.errors import tails
 from driftline.implied import embedding
 from driftline.mle import profiles
-from driftline.mle.uncertainty import Uncertainty
+from driftline.mle.marginal.estimate import DRAWS, MarginalEstimate
+from driftline.mle.uncertainty import Uncertainty, carried, delta_method, wald_limit
 from driftline.results.common import Analyses
-from driftline.spec.result import Interval
+from driftline.spec import link_scale
+from driftline.spec.hierarchy import Hyperparameters
+from driftline.spec.population import Population
+from driftline.spec.result import Interval, summarised
 from driftline.spec.specification import Specification
 from driftline.system import Array
 
@@ -27,6 +30,8 @@ class Fit(Analyses):
     ----------
     loglik : float
         With all its constants. Under REML it is the restricted likelihood, in nlme's convention.
+    loglik_se : float
+        The numerical error of ``loglik``, where that is an integral over varying parameters; 0 where it is exact.
     converged : bool
         Whether the search ended at a maximum.
     boundary, unidentified : list of str
@@ -50,6 +55,8 @@ class Fit(Analyses):
     unidentified: list[str]
     maxima: pd.DataFrame
     notes: list[str]
+    loglik_se: float = 0.0
+    marginal: MarginalEstimate | None = None  # where parameters vary; ``values`` are then the population's means
 
     @property
     def cov(self) -> pd.DataFrame:
@@ -72,8 +79,8 @@ class Fit(Analyses):
 
     @property
     def n_params(self) -> int:
-        """The number of free parameters, variances included."""
-        return len(self.model.table.free)
+        """The number of free parameters, variances and those of a population included."""
+        return self.population.hierarchy.n_parameters if self.marginal else len(self.model.table.free)
 
     @property
     def aic(self) -> float:
@@ -88,13 +95,19 @@ class Fit(Analyses):
             n -= len(self.model.mean_parameters)
         return float(np.log(n)) * self.n_params - 2 * self.loglik
 
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
+    def summary(self, level: float = 0.95, scale: str = "natural") -> pd.DataFrame:
         """The estimates with their standard errors and Wald intervals.
+
+        The interval of a variance or an SD is made for its log, and that of a correlation for its atanh, so each stays
+        in its range. With varying parameters, the rows are those of `Posterior.summary`.
 
         Parameters
         ----------
         level : float
             The probability that the intervals cover.
+        scale : {"natural", "link"}
+            The parameters' own units, or their link scales: the log of a variance, the log of minus an auto-effect.
+            There, a parameter's row is its intercept, at predictors of 0.
 
         Returns
         -------
@@ -109,27 +122,88 @@ class Fit(Analyses):
         >>> fit.summary().loc["ar[1]", ["estimate", "se"]].round(2).tolist()
         [0.84, 0.05]
         """
-        estimate, se = pd.Series(self.params), pd.Series(self.se)
-        lower, upper = (estimate + special.ndtri(tail) * se for tail in tails(level))
-        table = pd.DataFrame({"estimate": estimate, "se": se, "lower": lower, "upper": upper})
-        notes = {name: status for name in table.index if (status := self.model.table.status(name)) != "free"}
+        (estimate, uncertainty), own = self._rows(scale), self.model.table.parameters
+        names, estimate = estimate.index, estimate.to_numpy()
+        undefined = names.isin([*self.boundary, *self.unidentified]) | ~np.isfinite(estimate)
+        se = np.where(undefined, np.nan, np.sqrt(np.diag(uncertainty.root @ uncertainty.root.T)))
+        positive = names.isin(link_scale.positive(self.model, names, link_scale.is_link(scale)))
+        correlation = ~names.isin(own) & names.str.startswith("corr(")
+        lower, upper = (wald_limit(estimate, se, tail, positive, correlation) for tail in tails(level))
+        table = pd.DataFrame({"estimate": estimate, "se": se, "lower": lower, "upper": upper}, names)
+        notes = {name: status for name in own if (status := self.model.table.status(name)) != "free"}
+        notes |= {name: "outside its link's range" for name in names[np.isnan(estimate)] if name not in notes}
         notes |= dict.fromkeys(self.unidentified, "not identified") | dict.fromkeys(self.boundary, "on a boundary")
-        return table.assign(note=[notes.get(name, "") for name in table.index]) if notes else table
+        return table.assign(note=[notes.get(name, "") for name in names]) if notes else table
+
+    def _rows(self, scale: str) -> tuple[pd.Series, Uncertainty]:
+        """Those of the summary."""
+        on_link_scale, series = link_scale.is_link(scale), self.model.table.series
+        if self.marginal:
+            values, uncertainty = self.marginal.link_rows if on_link_scale else self.marginal.rows
+            return series(values, "estimate", self.population.further_rows), uncertainty
+        if not on_link_scale:
+            return self.params, self.uncertainty
+        program = link_scale.program(self.model)
+        values, uncertainty = carried(lambda each: program(each)[:, 0], self.values, self.uncertainty)
+        return series(values, "estimate"), uncertainty
+
+    def _derived(
+        self, evaluate: Callable[[pd.Series], pd.Series], level: float, scale: str = "natural"
+    ) -> pd.DataFrame:
+        (rows, uncertainty), table = self._rows(scale), self.model.table
+        also = list(rows.index[len(table.names) :])
+
+        def numbers(values: Array) -> Array:
+            return evaluate(table.series(values, "estimate", also)).to_numpy()
+
+        interval = delta_method(numbers, rows.to_numpy(), uncertainty, level)
+        return pd.DataFrame(interval._asdict(), index=evaluate(rows).index)
 
     def propagate(self, function: Callable[[Array], Any], level: float = 0.95, subject: int | None = None) -> Interval:
-        estimate, h = np.asarray(function(self.values), float), 1e-5
+        if self.marginal and subject is not None:
+            return self.propagate_subjects(lambda values: function(values[:, subject]), level)
+        return delta_method(function, self.values, self.uncertainty, level)
 
-        def change(directions: Array) -> Array:
-            steps = (np.subtract(function(self.values + h * d), function(self.values - h * d)) for d in directions.T)
-            return np.sqrt(sum((step**2 for step in steps), np.zeros(estimate.shape))) / (2 * h)
+    # Subjects
 
-        with np.errstate(invalid="ignore"):
-            sd = change(self.uncertainty.root)
-            sd = np.where(change(self.uncertainty.ridges) > 0.01 * sd + 1e-8 * np.abs(estimate), np.nan, sd)
-            return Interval(estimate, sd, *(estimate + special.ndtri(tail) * sd for tail in tails(level)))
+    def propagate_subjects(self, function: Callable[[Array], Any], level: float = 0.95) -> Interval:
+        """The estimate is the mean given the population's estimates; its spread includes their uncertainty too."""
+        if not self.marginal:
+            return super().propagate_subjects(function, level)
+        known, uncertain = (
+            np.array([function(values) for values in draws], float)
+            for draws in (self.marginal.draws, self.marginal.uncertain_draws)
+        )
+        return summarised(uncertain, level)._replace(estimate=known.mean(axis=0))
 
-    def value_draws(self, model: Specification | None = None, draws: int = 400) -> Iterator[Array]:
-        yield self.values
+    @property
+    def subjects_differ(self) -> bool:
+        return self.marginal is not None
+
+    @property
+    def _marginal(self) -> MarginalEstimate:
+        self._require_varying()
+        assert self.marginal
+        return self.marginal
+
+    @property
+    def n_draws(self) -> int:
+        return DRAWS if self.marginal else 1
+
+    @property
+    def population(self) -> Population:
+        return self._marginal.population
+
+    def population_at(self, draw: int) -> Hyperparameters:
+        return self._marginal.values
+
+    def values_at(self, draw: int) -> Array:
+        return self.marginal.draws[draw] if self.marginal else self.values
+
+    def _own_values(self) -> tuple[list[str], Array, Array]:
+        draws = self._marginal.at_all_points()
+        weights = np.broadcast_to(self._marginal.weights.T[..., None], draws.shape)
+        return self.population.hierarchy.effects, np.where(weights > 0, draws, 0.0), weights
 
     confint = profiles.confint
     to_continuous = embedding.to_continuous

@@ -1,8 +1,7 @@
 """Posterior (or prior) draws."""
 
-import itertools
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -12,17 +11,19 @@ import pandas as pd
 
 from driftline import display, notebook
 from driftline.bayes import convergence
-from driftline.errors import SpecificationError, tails
+from driftline.errors import SpecificationError
 from driftline.results.common import Analyses
-from driftline.spec.hierarchy import Hierarchy
-from driftline.spec.result import MOST_DRAWS, Interval
+from driftline.spec import link_scale
+from driftline.spec.hierarchy import Hierarchy, Hyperparameters
+from driftline.spec.population import Population
+from driftline.spec.result import MOST_DRAWS, Interval, summarised
 from driftline.spec.specification import Specification
 from driftline.system import Array
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from driftline.bayes.population import Population
+FURTHER_ROWS = {"sd": "sd({})", "slope": "{}", "corr": "corr({})", "outcome": "{}"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +38,7 @@ class Posterior(Analyses):
     notes: list[str]
 
     def __getstate__(self) -> dict[str, Any]:
-        """`population` holds closures, which cannot be pickled; it is made again when it is needed."""
+        """`population` is large; it is made again when it is needed."""
         return {name: value for name, value in vars(self).items() if name != "population"}
 
     def flat(self, path: str) -> Array:
@@ -63,7 +64,7 @@ class Posterior(Analyses):
             for name, each in zip(table.names, self.value_matrix.T, strict=True)
             if table.master[name] not in table.fixed
         }
-        for kind, pattern in {"sd": "sd({})", "slope": "{}", "corr": "corr({})"}.items():
+        for kind, pattern in FURTHER_ROWS.items():
             if (name := f"population_{kind}") in posterior.data_vars:
                 rows = map(pattern.format, posterior[f"{name}_of"].to_numpy())
                 columns |= dict(zip(rows, self.flat(f"posterior/{name}").T, strict=True))
@@ -73,40 +74,47 @@ class Posterior(Analyses):
         return pd.DataFrame(columns, index=index).rename_axis(columns="parameter")
 
     @cached_property
+    def _link_draws(self) -> pd.DataFrame:
+        names = self.model.table.names
+        if self.subjects_differ:
+            rows = [self.population.link_rows(self.population_at(draw)) for draw in range(self.n_draws)]
+            names = [*names, *self.population.further_rows]
+        else:
+            program = link_scale.program(self.model)
+            rows = [program(values)[:, 0] for values in self.value_matrix]
+        return pd.DataFrame(np.array(rows), self.draws.index, names)[self.draws.columns]
+
+    @cached_property
     def diagnostics(self) -> pd.DataFrame:
         """Bulk and tail effective sample sizes, and the rank-normalised R-hat, by parameter."""
-        from arviz_stats.base import array_stats
+        return _diagnostics(self.draws)
 
-        draws = self.draws.to_numpy().T.reshape(self.draws.shape[1], *self.draws.index.levshape)
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            columns = {
-                "ess_bulk": array_stats.ess(draws, method="bulk"),
-                "ess_tail": array_stats.ess(draws, method="tail", prob=(0.05, 0.95)),
-                "r_hat": array_stats.rhat(draws) if draws.shape[1] > 1 else np.nan,
-            }
-        return pd.DataFrame(columns, index=self.draws.columns)
-
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
+    def summary(self, level: float = 0.95, scale: str = "natural") -> pd.DataFrame:
         """A row per population-level parameter: its mean, SD, median, equal-tailed interval, and diagnostics.
 
         For a varying parameter, its name is its mean over the subjects, and ``name:x`` its slope on the predictor x,
         which for groups is the difference between their means. ``sd(name)`` and ``corr(a, b)`` are the SD and the
-        correlation of what the predictors leave unexplained. All are in the parameters' own units.
+        correlation of what the predictors leave unexplained.
 
         Parameters
         ----------
         level : float
             The probability of the interval.
+        scale : {"natural", "link"}
+            The parameters' own units, or their link scales: the log of a variance, the log of minus an auto-effect.
+            There, a parameter's row is its intercept, at predictors of 0.
 
         Returns
         -------
         data frame
             `mean`, `sd`, `median`, `lower`, `upper`, `ess_bulk`, `ess_tail` and `r_hat`.
         """
-        mean, sd, lower, upper = _summarised(self.draws.to_numpy(), level)
-        columns = {"mean": mean, "sd": sd, "median": self.draws.median(), "lower": lower, "upper": upper}
-        return pd.DataFrame(columns, self.draws.columns).join(self.diagnostics)
+        draws = self._link_draws if link_scale.is_link(scale) else self.draws
+        mean, sd, lower, upper = summarised(draws.to_numpy(), level)
+        columns = {"mean": mean, "sd": sd, "median": draws.median(), "lower": lower, "upper": upper}
+        return pd.DataFrame(columns, draws.columns).join(
+            self.diagnostics if draws is self.draws else _diagnostics(draws)
+        )
 
     @property
     def divergent(self) -> Array:
@@ -131,50 +139,40 @@ class Posterior(Analyses):
             suspect = str((self.draws.rank(pct=True)[divergent].mean() - 0.5).abs().idxmax())
         return list(convergence.on_draws(self.model, self.draws, self.diagnostics, int(divergent.sum()), suspect))
 
-    def _derived(self, evaluate: Callable[[pd.Series], pd.Series], level: float) -> pd.DataFrame:
+    def _derived(
+        self, evaluate: Callable[[pd.Series], pd.Series], level: float, scale: str = "natural"
+    ) -> pd.DataFrame:
         table = self.model.table
-        population = self.draws.drop(columns=table.names, errors="ignore")
-        values, also = np.hstack([self.value_matrix, population.to_numpy()]), list(population.columns)
+        also = [name for name in self.draws if name not in table.parameters]
+        if link_scale.is_link(scale):
+            values = self._link_draws.reindex(columns=[*table.names, *also]).to_numpy()
+        else:
+            values = np.hstack([self.value_matrix, self.draws[also].to_numpy()])
         results = [evaluate(table.series(values[draw], "estimate", also)) for draw in self.thinned(MOST_DRAWS)]
-        return pd.DataFrame(_summarised(np.array(results, float), level)._asdict(), index=results[0].index)
+        return pd.DataFrame(summarised(np.array(results, float), level)._asdict(), index=results[0].index)
 
     # Subjects
 
-    @cached_property
-    def population(self) -> "Population":
-        from driftline.bayes.population import Population
+    @property
+    def n_draws(self) -> int:
+        return len(self.value_matrix)
 
-        if self.subjects_differ and not self.model.constraints.varying:
-            raise SpecificationError(
-                "These draws have values for the subjects in the data, and no population to draw a new subject from."
-            )
+    @cached_property
+    def population(self) -> Population:
+        self._require_varying()
         if not self.model.constraints.varying:
-            raise SpecificationError("No parameter of this model varies between subjects: see varying=.")
+            raise SpecificationError(
+                "These draws have values for the subjects in the data, and no population to draw a new subject from "
+                "or to give a link scale."
+            )
         coordinates = list(self.tree["by_name"]["coordinate"].to_numpy())
         given = coordinates[len(coordinates) - int(self.tree["by_name"].attrs["n_given"]) :]
         return Population(Hierarchy(self.model, given))
 
-    def subjects(self, level: float | None = None) -> pd.DataFrame:
-        """Each subject's posterior means of the varying parameters.
-
-        Parameters
-        ----------
-        level : float, optional
-            The probability of an interval, such as 0.95, if you want one.
-
-        Returns
-        -------
-        data frame
-            A row per subject and a column per parameter. With ``level``, a row per subject and parameter, with
-            `mean`, `sd`, `lower` and `upper`.
-        """
-        ids, without_population = self.model.data.subjects, self.subjects_differ and not self.model.constraints.varying
-        effects = self._moving if without_population else self.population.hierarchy.effects
-        draws = self.flat("posterior/subject_values")[:, :, [self._moving.index(cell) for cell in effects]]
-        if level is None:
-            return pd.DataFrame(draws.mean(axis=0), index=ids, columns=pd.Index(effects, name="parameter"))
-        columns = dict(zip(["mean", "sd", "lower", "upper"], map(np.ravel, _summarised(draws, level)), strict=True))
-        return pd.DataFrame(columns, pd.MultiIndex.from_product([ids, effects], names=[ids.name, "parameter"]))
+    def _own_values(self) -> tuple[list[str], Array, None]:
+        effects = self.population.hierarchy.effects if self.model.constraints.varying else self._moving
+        draws = self.flat("posterior/subject_values")
+        return effects, draws[:, :, [self._moving.index(cell) for cell in effects]], None
 
     @cached_property
     def _moving(self) -> list[str]:
@@ -192,7 +190,6 @@ class Posterior(Analyses):
         )
 
     def values_at(self, draw: int) -> Array:
-        """(names,), or (names, subjects) where parameters vary."""
         if not self.subjects_differ:
             return self.value_matrix[draw]
         own, names, cells = self._subject_matrix
@@ -200,43 +197,27 @@ class Posterior(Analyses):
         values[names] = own[draw].T[cells]
         return values
 
-    def new_subjects(self, draw: int, covariates: Array, z: Array) -> Array:
-        """(names, subjects): from one draw's population, for standardised covariates and standard normal effects."""
-        link, root, slopes = (each[draw] for each in self._link)
-        return self.population.values(link, covariates @ slopes.T + z @ root.T)
+    def population_at(self, draw: int) -> Hyperparameters:
+        return Hyperparameters(*(each[draw] for each in self._populations))
 
     @cached_property
-    def _link(self) -> tuple[Array, Array, Array]:
-        root = self.flat("by_name/link_root")
-        slopes = self.flat("by_name/link_slopes") if self.population.hierarchy.terms else root[:, :, :0]
-        return self.flat("by_name/link"), root, slopes
-
-    def thinned(self, draws: int) -> Array:
-        """The numbers of at most so many draws, evenly spread."""
-        return np.linspace(0, len(self.value_matrix) - 1, min(draws, len(self.value_matrix))).round().astype(int)
-
-    def value_draws(self, model: Specification | None = None, draws: int = 400) -> Iterator[Array]:
-        """New subjects' effects are evenly spread points, a different one with each draw, which averages well."""
-        n_known = len(self.model.data.subjects)
-        if not self.subjects_differ or model is None or len(model.data.subjects) == n_known:
-            yield from map(self.values_at, self.thinned(draws))
-            return
-        covariates, points = self.population.hierarchy.covariates(model.data)[n_known:], self.population.points
-        count = len(points) * -(-draws // len(points))
-        for draw, z in zip(np.resize(self.thinned(count), count), itertools.cycle(points)):
-            yield np.hstack([self.values_at(draw), self.new_subjects(draw, covariates, z)])
+    def _populations(self) -> tuple[Array, ...]:
+        hierarchy, root = self.population.hierarchy, self.flat("by_name/link_root")
+        slopes = self.flat("by_name/link_slopes") if hierarchy.terms else root[:, :, :0]
+        outcomes = self.flat("posterior/population_outcome") if hierarchy.outcomes else root[:, 0, :0]
+        return self.flat("by_name/link"), root, slopes, outcomes
 
     def propagate(self, function: Callable[[Array], Any], level: float = 0.95, subject: int | None = None) -> Interval:
         own = subject is not None and self.subjects_differ
         each = (
             self.values_at(draw)[:, subject] if own else self.value_matrix[draw] for draw in self.thinned(MOST_DRAWS)
         )
-        return _summarised(np.array([function(values) for values in each], float), level)
+        return summarised(np.array([function(values) for values in each], float), level)
 
     def propagate_subjects(self, function: Callable[[Array], Any], level: float = 0.95) -> Interval:
         if not self.subjects_differ:
             return super().propagate_subjects(function, level)
-        return _summarised(np.array([function(values) for values in self.value_draws(draws=MOST_DRAWS)], float), level)
+        return summarised(np.array([function(values) for values in self.value_draws(draws=MOST_DRAWS)], float), level)
 
     @cached_property
     def idata(self) -> "xr.DataTree":
@@ -273,6 +254,15 @@ class Posterior(Analyses):
         return notebook.result_html(self, display.posterior_line(self))
 
 
-def _summarised(draws: Array, level: float) -> Interval:
-    with np.errstate(invalid="ignore"):
-        return Interval(draws.mean(axis=0), draws.std(axis=0), *np.quantile(draws, tails(level), axis=0))
+def _diagnostics(frame: pd.DataFrame) -> pd.DataFrame:
+    from arviz_stats.base import array_stats
+
+    draws = frame.to_numpy().T.reshape(frame.shape[1], *frame.index.levshape)
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        columns = {
+            "ess_bulk": array_stats.ess(draws, method="bulk"),
+            "ess_tail": array_stats.ess(draws, method="tail", prob=(0.05, 0.95)),
+            "r_hat": array_stats.rhat(draws) if draws.shape[1] > 1 else np.nan,
+        }
+    return pd.DataFrame(columns, index=frame.columns)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -24,6 +24,8 @@ from driftline.errors import (
 )
 from driftline.mle.profiles import confint
 from driftline.mle.running import MOST_REPLICATIONS, require_executor, run_all
+from driftline.simulation import populations
+from driftline.spec.link_scale import positive
 from driftline.spec.result import is_fit, is_posterior
 from driftline.spec.specification import Specification
 
@@ -85,6 +87,7 @@ class Study(_Replications):
 
     truth: pd.Series
     seeds: list[int]
+    positive: Sequence[str] = ()  # the rows whose intervals exclude 0 in any case
 
     def summary(self) -> pd.DataFrame:
         """How well each parameter is recovered.
@@ -93,8 +96,9 @@ class Study(_Replications):
         -------
         DataFrame
             A row per parameter, with the columns `truth`, `mean`, `bias`, `bias_se`, `rmse`, `sd`, `mean_se`,
-            `coverage` and `n_intervals`. `bias_se` is the Monte Carlo error of the bias. `sd` is that of the estimates,
-            to hold against `mean_se`. `coverage` is a share of the `n_intervals` replications that gave an interval.
+            `coverage`, `n_intervals` and `power`. `bias_se` is the Monte Carlo error of the bias. `sd` is that of the
+            estimates, to hold against `mean_se`. `coverage` is a share of the `n_intervals` replications that gave an
+            interval. `power` is the share of all whose interval excludes 0; it is blank for variances and SDs.
         """
         estimates, lower, upper, truth = self.estimates, self._wide("lower"), self._wide("upper"), self.truth
         given = lower.notna() & upper.notna()
@@ -108,6 +112,7 @@ class Study(_Replications):
             "mean_se": self._wide("se").mean(),
             "coverage": (((lower <= truth) & (upper >= truth)).sum() / given.sum()).where(truth.notna()),
             "n_intervals": given.sum(),
+            "power": ((lower > 0) | (upper < 0)).mean().where(~truth.index.isin(self.positive)),
         }
         return pd.DataFrame(columns)
 
@@ -170,7 +175,8 @@ def simulation_study(
     model : Model
         The model to simulate from, at the rows of its own data.
     params : dict, Series or DataFrame
-        The true values, as in `Model.simulate`. With a row per subject, the truth is their mean.
+        The true values, as in `Model.simulate`. With the rows of a population, such as ``sd(drift)``, each data set
+        has new subjects. With a row per subject, all have those subjects, and the truth is their mean.
     replications : int
         The number of data sets.
     fitted : Model, optional
@@ -218,16 +224,24 @@ def simulation_study(
     require_level(level)
     require_count("replications", replications, 2, MOST_REPLICATIONS)
     require_executor(executor)
+    params = populations.read(model, params) or params
     model.simulate(params, 0)  # so that bad values are an error, and not so many failures
 
-    rows = (
-        [row for _, row in params.loc[model.data.subjects].iterrows()] if isinstance(params, pd.DataFrame) else [params]
-    )
-    truth = pd.Series(np.mean([model.table.complete(row) for row in rows], axis=0), model.table.names)
+    truth = _truth(model, params)
     task, own = partial(_simulated, model, params, fitted, estimator, intervals, level), seeds(seed, replications)
     results, failures, notes = _replicate(task, own, "Simulating", estimator, executor, progressbar)
     title = f"Simulation study ({estimator.method})"
-    return Study(title, level, results, failures, notes, truth.reindex(results.index.unique("parameter")), own)
+    names = results.index.unique("parameter")
+    return Study(title, level, results, failures, notes, truth.reindex(names), own, positive(fitted, names))
+
+
+def _truth(model: Specification, params: Any) -> pd.Series:
+    if isinstance(params, populations.TruePopulation):
+        return params.rows
+    if not isinstance(params, pd.DataFrame):
+        return pd.Series(model.table.complete(params), model.table.names)
+    rows = [model.table.complete(row) for _, row in params.loc[model.data.subjects].iterrows()]
+    return pd.Series(np.mean(rows, axis=0), model.table.names)
 
 
 def bootstrap(
@@ -283,12 +297,13 @@ def bootstrap(
     require_level(level)
     require_count("replications", replications, 2, MOST_REPLICATIONS)
     require_executor(executor)
-    estimator, params = Estimator(fit.method, fit.engine), pd.Series(fit.params)
+    estimator, params = Estimator(fit.method, fit.engine), fit.summary()["estimate"]
     if kind == "subject":
         task = partial(_resampled, fit.model, estimator, level)
     else:
-        fit.model.simulate(params, 0)  # type: ignore[attr-defined]
-        task = partial(_simulated, fit.model, params, fit.model, estimator, "wald", level)
+        truth = populations.of_fit(fit) or params
+        fit.model.simulate(truth, 0)  # type: ignore[attr-defined]
+        task = partial(_simulated, fit.model, truth, fit.model, estimator, "wald", level)
     own = seeds(seed, replications)
     results, failures, notes = _replicate(task, own, "Resampling", estimator, executor, progressbar)
     title = "Bootstrap of subjects" if kind == "subject" else "Parametric bootstrap"
@@ -298,8 +313,12 @@ def bootstrap(
 def _simulated(
     model: Any, params: Any, fitted: Specification, estimator: Estimator, intervals: str, level: float, seed: int
 ) -> Replicate:
-    y = model.simulate(params, seed)[fitted.data.outcomes].to_numpy(float)
-    data = fitted.data.with_outcomes(np.where(fitted.data.blank, np.nan, y))
+    frame = model.simulate(params, seed)
+    data = fitted.data.with_outcomes(np.where(fitted.data.blank, np.nan, frame[fitted.data.outcomes].to_numpy(float)))
+    if drawn := [name for name in fitted.constraints.subject_outcomes if name in frame]:
+        data = data.with_subject_columns(
+            {name: frame[name].groupby(data.rows.subject).first().to_numpy() for name in drawn}
+        )
     return _estimated(refitting(fitted, data), estimator, intervals, level, seed)
 
 
@@ -321,7 +340,7 @@ def _estimated(model: Specification, estimator: Estimator, intervals: str, level
     if intervals == "profile":
         table[["lower", "upper"]] = confint(result, level=level, method="profile")
     return Replicate(
-        table[[model.table.master[name] not in model.table.fixed for name in table.index]], result.converged
+        table[[model.table.master.get(name) not in model.table.fixed for name in table.index]], result.converged
     )
 
 

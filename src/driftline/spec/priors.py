@@ -9,19 +9,20 @@ from driftline.spec import links, own_priors
 from driftline.spec.hierarchy import Hierarchy
 from driftline.spec.parameterisation import Parameterisation
 from driftline.spec.specification import Specification
-from driftline.spec.table import specific_last
+from driftline.spec.table import is_spelt, specific_last
 
 SPREAD = 0.5  # the default scale of a population SD or a covariate's effect, as a share of its mean's prior SD
 
 
 @dataclass
 class Priors:
-    """The user's distributions: of parameters, of effects' SDs and of covariates' effects, each by name."""
+    """The user's distributions: of parameters, effects' SDs, covariates' effects and subject outcomes, by name."""
 
     flat: bool = False
     parameters: dict[str, Any] = field(default_factory=dict)
     sds: dict[str, Any] = field(default_factory=dict)
     slopes: dict[str, Any] = field(default_factory=dict)
+    outcomes: dict[str, Any] = field(default_factory=dict)
     lkj: float = 2.0
 
     @classmethod
@@ -46,7 +47,11 @@ class Priors:
                     raise SpecificationError("priors: corr takes the shape of an LKJ prior, a positive number.")
                 result.lkj = float(prior)
                 continue
-            if hierarchy and of_population and (key == "sd" or key.startswith("sd(")):
+            if hierarchy and hierarchy.outcomes and of_population and key.startswith("outcome"):
+                target, names = result.outcomes, [each for each in hierarchy.outcome_names if is_spelt(each, key)]
+                if not names:
+                    raise SpecificationError(f"priors: there is no {key!r}. {suggest(key, hierarchy.outcome_names)}")
+            elif hierarchy and of_population and (key == "sd" or key.startswith("sd(")):
                 target, names = (
                     result.sds,
                     [each for each in hierarchy.effects if key == "sd" or each in cells(key[3:-1])],
@@ -88,9 +93,12 @@ def describe(model: Specification) -> dict[str, str]:
             link = hierarchy.links[number]
             default = f"Normal(0, {SPREAD * link.width * link.unit / hierarchy.scale[term]:.3g})"
             text[name] = (own_priors.text(priors.slopes[name]) if name in priors.slopes else default) + _scale(link)
+        for outcome in hierarchy.outcomes:
+            text |= outcome.priors()
+        text |= {name: own_priors.text(prior) for name, prior in priors.outcomes.items()}
     if priors.flat:
         text = dict.fromkeys(text, "flat")
-    if hierarchy and model.constraints.correlated and len(hierarchy.effects) > 1:
+    if hierarchy and len(hierarchy.blocks) < len(hierarchy.effects):
         text["corr"] = f"LKJ({priors.lkj:g})"
     return text
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeGuard
 import numpy as np
 import pandas as pd
 
+from driftline.errors import tails
 from driftline.spec.specification import Specification
 from driftline.system import Array
 
@@ -58,16 +59,20 @@ class Result:
         """The values to average predictions over, for the subjects of ``model``: its own, and then new ones."""
         raise NotImplementedError
 
-    def derived(self, function: Callable[[pd.Series], Any], level: float = 0.95) -> pd.DataFrame:
+    def derived(
+        self, function: Callable[[pd.Series], Any], level: float = 0.95, scale: str = "natural"
+    ) -> pd.DataFrame:
         """Any function of the parameters, with its uncertainty: by the delta method, or over the posterior draws.
 
         Parameters
         ----------
         function : callable
-            It takes a Series like `params`, and returns a number, an array, or a dict or Series of numbers. For a
-            posterior the Series also has the other rows of `summary`, such as ``sd(drift)``.
+            It takes a Series like `params`, and returns a number, an array, or a dict or Series of numbers. The
+            Series also has the other rows of `summary`, such as ``sd(drift)``.
         level : float
             The probability that the intervals cover.
+        scale : {"natural", "link"}
+            That of the Series, as in `summary`.
 
         Returns
         -------
@@ -81,17 +86,22 @@ class Result:
         >>> fit.derived(lambda p: {"half-life": np.log(0.5) / np.log(p["ar[1]"])})["estimate"].round(1).to_dict()
         {'half-life': 3.9}
         """
+        return self._derived(lambda parameters: as_series(function(parameters)), level, scale)
 
-        def evaluate(parameters: pd.Series) -> pd.Series:
-            result = function(parameters)
-            return pd.Series(result if isinstance(result, dict | pd.Series) else np.ravel(result), dtype=float)
+    def _derived(
+        self, evaluate: Callable[[pd.Series], pd.Series], level: float, scale: str = "natural"
+    ) -> pd.DataFrame:
+        raise NotImplementedError
 
-        return self._derived(evaluate, level)
 
-    def _derived(self, evaluate: Callable[[pd.Series], pd.Series], level: float) -> pd.DataFrame:
-        series = self.model.table.series
-        interval = self.propagate(lambda values: evaluate(series(values, "estimate")).to_numpy(), level)
-        return pd.DataFrame(interval._asdict(), index=evaluate(self.params).index)
+def as_series(result: Any) -> pd.Series:
+    """What a user's function of the parameters returned."""
+    return pd.Series(result if isinstance(result, dict | pd.Series) else np.ravel(result), dtype=float)
+
+
+def summarised(draws: Array, level: float) -> Interval:
+    with np.errstate(invalid="ignore"):
+        return Interval(draws.mean(axis=0), draws.std(axis=0), *np.quantile(draws, tails(level), axis=0))
 
 
 def is_fit(result: object) -> "TypeGuard[Fit]":

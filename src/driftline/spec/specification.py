@@ -41,7 +41,8 @@ class Constraints:
     by: Mapping[str, str] = field(default_factory=dict)
     varying: Sequence[str] = ()
     predictors: Mapping[str, str] = field(default_factory=dict)
-    correlated: bool = True
+    correlated: bool | Sequence[Sequence[str]] = True
+    subject_outcomes: Mapping[str, Sequence[str]] = field(default_factory=dict)
     priors: Any = None
 
 
@@ -76,6 +77,8 @@ class Specification:
         fitted, it needs ``rescale``: it then takes its groups, starts and default priors from ``data``, and may take
         other ``options``.
         """
+        if not constraints.get("varying", True):  # and so goes all that is said of the population
+            constraints |= {"predictors": {}, "correlated": True, "subject_outcomes": {}}
         other = object.__new__(type(self))
         vars(other).update(self.__getstate__())
         other.constraints = replace(self.constraints, **constraints)
@@ -132,8 +135,8 @@ class Specification:
         codes = np.zeros((len(self.data.subjects), len(self.levels)), int)
         for k, (column, levels) in enumerate(self.levels.items()):
             labels = self.data.per_subject(column, "by").map(_label).astype(object)
-            for label in set(labels) - set(levels):
-                raise DataError(f"The model has no parameters for {column} = {label}. {suggest(label, levels)}")
+            if new := sorted(set(labels) - set(levels)):
+                raise DataError(f"The model has no parameters for {column} = {new[0]}. {suggest(new[0], levels)}")
             codes[:, k] = labels.map({level: i for i, level in enumerate(levels)})
         if not self.levels:
             return [{}], np.zeros(len(codes), int)

@@ -41,6 +41,7 @@ class Table:
                 for name, level in zip(self._of_cell[cell], each, strict=True):
                     self.parameters[name] = Parameter(cell, block.name, level)
         self.names = list(self.parameters)
+        self._index = pd.Index(self.names, name="parameter")
         self.master = self._tie(equal)
         self.fixed = self.read(fixed, "fixed")
         self.aliased: list[str] = []
@@ -138,7 +139,7 @@ class Table:
 
     def series(self, values: Any, title: str, also: Sequence[str] = ()) -> "ParameterSeries":
         """Values by name: one for each of ``names``, and then for each of ``also``."""
-        index = pd.Index([*self.names, *also], name="parameter")
+        index = pd.Index([*self.names, *also], name="parameter") if also else self._index.view()
         series = ParameterSeries(values, index=index, name=title, dtype=float)
         series._table = self
         return series
@@ -155,7 +156,7 @@ class ParameterSeries(pd.Series):
         try:
             names = self._table.select(key)
         except SpecificationError as error:
-            names = [name for name in self.index if _squeezed(name) == _squeezed(key)]
+            names = [name for name in self.index if is_spelt(name, key)]
             if names:
                 return super().__getitem__(names[0])
             if len(self.index) > len(self._table.names):
@@ -166,6 +167,11 @@ class ParameterSeries(pd.Series):
 
 def _squeezed(key: Any) -> str:
     return re.sub(r"\s+", "", str(key))
+
+
+def is_spelt(name: str, key: Any) -> bool:
+    """Whether a key is this name, spaces apart."""
+    return _squeezed(name) == _squeezed(key)
 
 
 def specific_last(mapping: Any) -> list[tuple[str, Any]]:

@@ -18,9 +18,8 @@ def save(result: Result, path: str | PathLike[str]) -> None:
     """Writes a fit or a posterior, with its model and data, to one NetCDF file. It replaces any file at ``path``."""
     from driftline.storage import container, estimates, posteriors, recipes  # xarray is slow to import
 
-    groups: dict = {}
     if is_fit(result):
-        kind, numbers = "fit", estimates.encode_fit(result)
+        kind, (numbers, groups) = "fit", estimates.encode_fit(result)
     elif is_posterior(result):
         kind, (numbers, groups) = "posterior", posteriors.encode_posterior(result)
     else:
@@ -41,7 +40,7 @@ def load(path: str | PathLike[str], constructors: Sequence[type]) -> Fit | Poste
         notes = list(dict.fromkeys([*misread, *record["notes"]])) if misread else record["notes"]
         result: Fit | Posterior
         if record["kind"] == "fit":
-            result = estimates.decode_fit(record["result"], model, notes)
+            result = estimates.decode_fit(record["result"], groups, model, notes)
         else:
             result = posteriors.decode_posterior(record["result"], groups, model, notes)
     except (DataError, SpecificationError) as error:

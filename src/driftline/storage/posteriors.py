@@ -1,8 +1,4 @@
-"""A posterior's groups, and back.
-
-The population of a hierarchical one is in coordinates whose origin and unit come from the data, by rules that may
-change. So the file says what each coordinate means on the plain link scale, and loading converts them.
-"""
+"""A posterior's groups, and back."""
 
 from __future__ import annotations
 
@@ -12,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from driftline.errors import DataError, warn
-from driftline.spec import links
+from driftline.errors import warn
 from driftline.spec.hierarchy import Hierarchy
 from driftline.spec.specification import Specification
+from driftline.storage import populations
 from driftline.storage.values import decode, encode
 from driftline.system import Array
 
@@ -23,14 +19,6 @@ if TYPE_CHECKING:
     from driftline.results import Posterior
 
 
-_TRANSFORMS = {
-    links.Linear: "identity",
-    links.Exponential: "log",
-    links.Variance: "log",
-    links.Routh: "log Routh ratio",
-    links.Covariances: "atanh partial correlation",
-    links.PartialAutocorrelations: "atanh partial autocorrelation",
-}
 AT_AVERAGE_PREDICTORS = (
     "This posterior was saved by an earlier release, whose means, SDs and slopes of varying parameters are those of "
     "subjects with average predictors. They are shown as saved, and are not the means over the subjects or the "
@@ -45,12 +33,7 @@ def encode_posterior(posterior: Posterior) -> tuple[dict[str, Any], dict[str, xr
     hierarchy, names = posterior.population.hierarchy, posterior.model.table.names
     record = {
         "subjects": encode(list(posterior.model.data.subjects)),
-        "given": list(posterior.population.hierarchy.given),
-        "coordinates": _meanings(hierarchy),
-        "predictors": {
-            term: {"centre": float(centre), "scale": float(scale)}
-            for term, centre, scale in zip(hierarchy.terms, hierarchy.centre, hierarchy.scale, strict=True)
-        },
+        **populations.described(hierarchy),
         "typical": dict(zip(names, map(encode, _typical(posterior)), strict=True)),
     }
     return record, groups
@@ -64,7 +47,7 @@ def decode_posterior(
         subjects = pd.Index(decode(stored["subjects"]), dtype=object, tupleize_cols=False)
         order = [subjects.get_loc(each) for each in model.data.subjects]
         groups["posterior"] = groups["posterior"].isel(subject=order)
-        groups["by_name"] = _converted(groups["by_name"], stored, Hierarchy(model, stored["given"]))
+        groups["by_name"] = populations.converted(groups["by_name"], stored, Hierarchy(model, stored["given"]))
     posterior = model.new_posterior(xr.DataTree.from_dict(groups), notes)
     if model.constraints.varying:
         then = np.array([decode(stored["typical"][name]) for name in model.table.names])
@@ -96,41 +79,6 @@ def _storable(group: xr.Dataset) -> xr.Dataset:
     """The sampler's messages are None where there is nothing to say, which NetCDF cannot hold."""
     text = {name: each.fillna("").astype(str) for name, each in group.data_vars.items() if each.dtype == object}
     return group.assign(text).drop_encoding()
-
-
-def _meanings(hierarchy: Hierarchy) -> dict[str, dict[str, Any]]:
-    """transform(parameter) = offset + unit * coordinate"""
-
-    def meaning(link: Any) -> dict[str, Any]:
-        transform = _TRANSFORMS[type(link)]
-        offset = link.on_link_scale()[1]
-        return {"transform": transform, "offset": float(offset), "unit": float(link.unit)}
-
-    return {name: meaning(hierarchy.parameterisation.link_of[name]) for name in hierarchy.parameterisation.names}
-
-
-def _converted(group: xr.Dataset, stored: dict[str, Any], hierarchy: Hierarchy) -> xr.Dataset:
-    """In this release's order and coordinates. Where they are the file's, no digit changes."""
-    names, given = hierarchy.parameterisation.names, stored["given"]
-    then, now = (pd.DataFrame(each).T.reindex(names) for each in (stored["coordinates"], _meanings(hierarchy)))
-    for name in (name for name in names if then.at[name, "transform"] != now.at[name, "transform"]):
-        raise DataError(f"It has {name} on the {then.at[name, 'transform']} scale, which this release does not use.")
-    stretch = (then["unit"] / now["unit"]).to_numpy(float)
-    shift = ((then["offset"] - now["offset"]) / now["unit"]).to_numpy(float)
-    of_effect = stretch[hierarchy.position.max(axis=0)][:, None]
-
-    group = group.sel(coordinate=[*names, *given], effect=hierarchy.effects, effect_2=hierarchy.effects)
-    link, changed = group["link"].to_numpy().copy(), {"link_root": group["link_root"] * of_effect}
-    link[..., : len(names)] = link[..., : len(names)] * stretch + shift
-    if hierarchy.terms:
-        group = group.sel(predictor=hierarchy.terms)
-        centre, scale = pd.DataFrame(stored["predictors"]).loc[["centre", "scale"], hierarchy.terms].to_numpy()
-        slopes = group["link_slopes"] * of_effect
-        moved = slopes.to_numpy() @ ((hierarchy.centre - centre) / scale)
-        for name, effect in hierarchy.effect_of.items():
-            link[..., names.index(name)] += moved[..., effect]
-        changed["link_slopes"] = slopes * (hierarchy.scale / scale)
-    return group.assign(link=group["link"].copy(data=link), **changed).assign_attrs(n_given=len(given))
 
 
 def _typical(posterior: Posterior) -> Array:

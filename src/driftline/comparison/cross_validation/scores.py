@@ -11,7 +11,7 @@ from scipy import special
 from driftline.bayes import conditionals
 from driftline.comparison.cross_validation.marginal import NewSubjects
 from driftline.errors import SpecificationError
-from driftline.spec.result import MOST_DRAWS, Result, is_posterior
+from driftline.spec.result import MOST_DRAWS, Result, is_fit, is_posterior
 from driftline.spec.specification import Specification
 from driftline.system import Array
 
@@ -100,7 +100,7 @@ def _subjects(result: Result, model: Specification, seed: int) -> HeldOutTerms:
     unseen, n_draws = model.derive(data=data.without(data.timed)), _n_draws(data.rows.y.size, MOST_DRAWS)
 
     def by_draw() -> Iterator[tuple[Array, Array | float, list[Array]]]:
-        if is_posterior(result) and model.constraints.varying:
+        if (is_fit(result) or is_posterior(result)) and model.constraints.varying:
             new = NewSubjects(result, model, np.random.default_rng(seed))
             return ((*new.density(draw), new.opposite_pair(draw)) for draw in result.thinned(n_draws))
         return ((model.subject_loglik(values), 0.0, [values]) for values in result.value_draws(draws=n_draws))

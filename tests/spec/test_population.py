@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from example_models import arma, frame
 
-from driftline.bayes.population import Population
 from driftline.spec.hierarchy import Hierarchy
+from driftline.spec.population import Population
 
 SUBJECTS, SPREAD, CORRELATION = 90, 0.4, 0.6
 

@@ -10,10 +10,9 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-import pymc as pm
 
-from driftline.bayes import exact_fits
 from driftline.errors import DataError, listed
+from driftline.spec import exact_fits
 from driftline.spec.hierarchy import Hierarchy
 from driftline.spec.priors import SPREAD, Priors
 from driftline.system import Array
@@ -37,6 +36,8 @@ def check(hierarchy: Hierarchy, priors: Priors, collapsed: bool = False) -> list
 
     ``collapsed`` says that a rough fit has already run off, so that those are refused too.
     """
+    for outcome in hierarchy.outcomes:
+        outcome.require_information()
     spikes = [spike for group in range(len(hierarchy.model.groups)) for spike in _Group(hierarchy, group).spikes()]
     fatal: list[Spike] = []
     doubtful: list[Spike] = []
@@ -53,7 +54,7 @@ def check(hierarchy: Hierarchy, priors: Priors, collapsed: bool = False) -> list
         raise DataError(
             f"{_findings(hierarchy, everyone)} With {_varying(everyone)} in varying, such a subject's variance can "
             "shrink to 0, where the likelihood grows without bound. The posterior is then improper, or too nearly "
-            f"so to be sampled. {_remedies(everyone)}"
+            f"so to be sampled, and there is no ML estimate. {_remedies(everyone)}"
         )
     if not doubtful:
         return []
@@ -72,6 +73,8 @@ def _restraint(hierarchy: Hierarchy, priors: Priors, name: str) -> float:
     if (prior := priors.sds.get(hierarchy.effects[effect])) is None:
         link = hierarchy.links[effect]
         return 4 / (SPREAD * link.width * link.unit) ** 2
+    import pymc as pm
+
     near, far = (float(pm.logp(prior, sd).eval(mode="FAST_COMPILE")) for sd in FAR)
     return 8 * (near - far) / float(np.diff(FAR**2)[0]) if np.isfinite(far) else np.inf
 

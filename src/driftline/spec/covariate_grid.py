@@ -1,7 +1,6 @@
 """Averages and regression slopes over the subjects' predictors, from a function's values at a few of them."""
 
 import numpy as np
-from scipy.interpolate import RBFInterpolator
 
 from driftline.system import Array
 
@@ -22,6 +21,8 @@ def grid(covariates: Array) -> tuple[Array, Array]:
     count = POINTS_PER_PREDICTOR * covariates.shape[1]
     if len(distinct) <= count:
         return distinct, np.eye(len(distinct))[which]
+    from scipy.interpolate import RBFInterpolator  # it is slow to import
+
     basis, singular, _ = np.linalg.svd(distinct - distinct.mean(axis=0), full_matrices=False)
     position = basis[:, singular > COLLINEAR] * np.sqrt(len(distinct))
     chosen = _spread(position, count)

@@ -1,59 +1,60 @@
-"""From draws of a hierarchical graph to what is reported: subjects' values, and the population's moments.
+"""From a population on the link scale to what is reported: subjects' values, and the rows of a summary.
 
-Effects are Gaussian on a link scale (the log of a rate or a variance, say). Readers want parameters, so each
-draw's population is integrated over a fixed set of points and over the subjects' predictors, for means, SDs,
+Effects are Gaussian on a link scale (the log of a rate or a variance, say). Readers want parameters, so a
+population is integrated over a fixed set of points and over the subjects' predictors, for means, SDs,
 correlations and covariate effects in the parameters' own units.
 """
 
 import itertools
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 from scipy import special
-from scipy.stats import qmc
 
 from driftline._autodiff import trace
 from driftline._autodiff.program import Program
-from driftline.bayes import covariate_grid
-from driftline.spec.hierarchy import Hierarchy
+from driftline.spec import covariate_grid
+from driftline.spec.hierarchy import Hierarchy, Hyperparameters
+from driftline.spec.link_scale import on_link_scale
 from driftline.system import Array
 
 
 class Population:
-    """``link`` is one draw of the population: its link coordinates, then the values of ``hierarchy.given``."""
+    """What follows from any `Hyperparameters` of one hierarchy."""
 
     def __init__(self, hierarchy: Hierarchy) -> None:
         self.hierarchy, self.table = hierarchy, hierarchy.model.table
-        self._program = cache(self._record)
+        self._programs: dict[int, Program] = {}
+        self._n_link = len(hierarchy.parameterisation.names) + len(hierarchy.given)
         self.varying = [self.table.names.index(name) for name in hierarchy.names]
+        self.effect_of = np.array([hierarchy.effect_of[name] for name in hierarchy.names])
         cells = [self.table.parameters[name] for name in hierarchy.names]
         self.pairs = [
             (i, j)
             for (i, a), (j, b) in itertools.combinations(enumerate(cells), 2)
-            if hierarchy.model.constraints.correlated
+            if hierarchy.correlates[self.effect_of[i], self.effect_of[j]]
             and a.cell != b.cell
             and (a.level == b.level or self.table.column.get(a.cell) != self.table.column.get(b.cell))
         ]
+        self._first, self._second = np.array(self.pairs, int).reshape(-1, 2).T
         self.slopes = [
-            (i, term)
-            for i, name in enumerate(hierarchy.names)
-            for effect, term in hierarchy.slopes
-            if effect == hierarchy.effect_of[name]
+            (i, term) for i, own in enumerate(self.effect_of) for effect, term in hierarchy.slopes if effect == own
         ]
         self.points = normal_points(len(hierarchy.effects))
 
-    def _record(self, width: int) -> Program:
-        P, V = len(self.hierarchy.parameterisation.names), len(self.hierarchy.effects)
-        link = trace.inputs(range(n := P + len(self.hierarchy.given)))
-        offsets = trace.inputs(n + np.arange(width * V).reshape(width, V), per_subject=True)
-        values = self.hierarchy.shifted(link[:P], offsets, dict(zip(self.hierarchy.given, link[P:], strict=True)))
-        return Program.record(self.table.vector(values), n + width * V, width)
-
     def values(self, link: Array, offsets: Array) -> Array:
         """(names, subjects), from the subjects' offsets (subjects, effects)."""
-        return self._program(len(offsets))(np.append(link, offsets))
+        if (width := len(offsets)) not in self._programs:
+            own = trace.inputs(self._n_link + np.arange(offsets.size).reshape(offsets.shape), per_subject=True)
+            values = self.hierarchy.values(trace.inputs(range(self._n_link)), own)
+            self._programs[width] = Program.record(self.table.vector(values), self._n_link + offsets.size, width)
+        return self._programs[width](np.append(link, offsets))
 
-    @property
+    def subjects(self, population: Hyperparameters, covariates: Array, z: Array) -> Array:
+        """(names, subjects), for standardised covariates and standard normal effects."""
+        return self.values(population.link, covariates @ population.slopes.T + z @ population.root.T)
+
+    @cached_property
     def labels(self) -> dict[str, list[str]]:
         names, terms = self.hierarchy.names, self.hierarchy.terms
         return {
@@ -61,6 +62,36 @@ class Population:
             "corr": [f"{names[i]}, {names[j]}" for i, j in self.pairs],
             "slope": [f"{names[i]}:{terms[term]}" for i, term in self.slopes],
         }
+
+    @cached_property
+    def further_rows(self) -> list[str]:
+        """Those of a summary that follow the parameters' own."""
+        sds, corrs = ([f"{kind}({each})" for each in self.labels[kind]] for kind in ("sd", "corr"))
+        return [*sds, *self.labels["slope"], *corrs, *self.hierarchy.outcome_names]
+
+    def rows(self, population: Hyperparameters) -> Array:
+        """A number for each name of the table, and for each of `further_rows`."""
+        mean, sd, corr, slopes = self.moments(*population[:3])
+        return np.concatenate([mean, sd, slopes, corr, population.outcomes])
+
+    def link_rows(self, population: Hyperparameters) -> Array:
+        """The same on the link scale, where a parameter's row is its intercept: its value at predictors of 0."""
+        hierarchy, own = self.hierarchy, self.effect_of
+        slopes = population.slopes / hierarchy.scale
+        typical = self._link_scale(np.append(population.link, -slopes @ hierarchy.centre))[:, 0]
+        cov = (population.root @ population.root.T)[np.ix_(own, own)]
+        sd = np.sqrt(np.diag(cov))
+        corr = cov[self._first, self._second] / (sd[self._first] * sd[self._second])
+        units = hierarchy.units[own]
+        per_unit = [slopes[own[i], term] * units[i] for i, term in self.slopes]
+        return np.concatenate([typical, sd * units, per_unit, corr, population.outcomes])
+
+    @cached_property
+    def _link_scale(self) -> Program:
+        hierarchy = self.hierarchy
+        link, offsets = np.split(trace.inputs(range(n := self._n_link + len(hierarchy.effects))), [self._n_link])
+        values = hierarchy.values(link, offsets, guard=False)
+        return Program.record(on_link_scale(hierarchy.model, values, hierarchy.names), n)
 
     def moments(self, link: Array, root: Array, slopes: Array) -> tuple[Array, Array, Array, Array]:
         """All means over the subjects; and SDs, correlations and slopes, as in `labels`.
@@ -77,7 +108,7 @@ class Population:
         cov = np.einsum("ijp,pij->ij", self._pair_weights, deviation @ deviation.mT) / len(offsets)
         variance = np.einsum("ijp,pi->ij", self._pair_weights, (deviation**2).mean(axis=2))
         mean = origin + (self._weights * expected.T).sum(axis=1)
-        corr = np.array([cov[i, j] / np.sqrt(variance[i, j] * variance[j, i]) for i, j in self.pairs])
+        corr = (cov / np.sqrt(variance * variance.T))[self._first, self._second]
 
         per_sd: dict[tuple[int, int], float] = {}
         for i, (terms, weights, undetermined) in self._regressions.items():
@@ -136,6 +167,8 @@ class Population:
 
 def normal_points(n: int) -> Array:
     """Evenly spread standard normal points, with mean and covariance made exact."""
+    from scipy.stats import qmc  # it is slow to import
+
     half = special.ndtri(qmc.Sobol(n, rng=0).random_base2(max(7, int(np.log2(n)) + 3)))
     points = np.vstack([half, -half])
     return points @ np.linalg.inv(np.linalg.cholesky(points.T @ points / len(points))).T
