@@ -1,6 +1,11 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
 import pytest
 from example_models import carma, frame
 
+import driftline as dl
 from driftline.cli import main
 
 
@@ -82,3 +87,50 @@ def test_flags_are_checked_before_any_work(panel, capsys, command, flags, messag
 def test_a_plot_without_an_extension_is_where_the_message_says(panel, capsys, tmp_path):
     assert main(["fit", "panel.csv", "--formula", "a~1", "--order", "1,0", "--ml-only", "--plot", "mine"]) == 0
     assert "The plot is in mine.png" in capsys.readouterr().out and (tmp_path / "mine.png").exists()
+
+
+DIARY = [
+    "fit",
+    "diary.csv",
+    "--formula",
+    "a + b ~ 1",
+    "--order",
+    "1,0",
+    "--subject",
+    "id",
+    "--time",
+    "beep",
+    "--day",
+    "day",
+]
+
+
+@pytest.fixture
+def diary(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    data = frame(25, 24).assign(day=lambda rows: rows.step // 8, beep=lambda rows: rows.step % 8)
+    data = data.assign(a=data.a + np.sin(data.id), b=data.b + np.sin(data.id) + np.cos(data.id), score=data.id % 4)
+    data.to_csv("diary.csv", index=False)
+    return data
+
+
+def test_an_export_is_described(diary, capsys):
+    assert main([*DIARY, "--describe", "--tables", "out"]) == 0
+    assert "compliance" in capsys.readouterr().out
+    assert len(pd.read_csv("out/describe.csv")) == 25
+
+
+@pytest.mark.slow
+def test_an_export_is_analysed_into_tables(diary, capsys):
+    varying = ["--varying", "beta", "--predictors", "beta[a]", "age", "--subject-outcome", "score", "beta[b]"]
+    assert (
+        main([*DIARY, "--family", "arma", "--night", "3", *varying, "--ml-only", "--tables", "out", "--save", "f.nc"])
+        == 0
+    )
+    fit = dl.load("f.nc")
+    assert fit.model.recipe.keywords["night"] == 3
+    assert {"beta[a,Intercept]:age", "outcome[score,beta[b,Intercept]]"} <= set(fit.summary().index)
+    np.testing.assert_allclose(pd.read_csv("out/network_between.csv").estimate, fit.network("between").estimate)
+    np.testing.assert_allclose(pd.read_csv("out/summary_link.csv").estimate, fit.summary(scale="link").estimate)
+    assert "r2[a]" in capsys.readouterr().out
+    assert Path("out/networks.png").is_file()

@@ -9,11 +9,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 import driftline as dl
-from driftline import files
 from driftline.bayes.arguments import check_sampler
+from driftline.cli import flags, tables
 
 DEMO_FORMULA = "follicles ~ sin(2 * pi * Time) + cos(2 * pi * Time)"
 
@@ -26,23 +24,18 @@ def _parser() -> argparse.ArgumentParser:
     fit = commands.add_parser("fit", help="fit and sample a model of the data in a file")
 
     fit.add_argument("file", type=Path, help="CSV, TSV, Excel, Parquet, SPSS, Stata or SAS; a row per occasion")
-    fit.add_argument("--formula", required=True, help='outcomes and their mean, such as "worry + tired ~ 1"')
-    fit.add_argument("--order", required=True, nargs="+", metavar="P,Q", help='such as 1,0 or "2 1"')
-    fit.add_argument("--family", choices=["arma", "carma"], type=str.lower, help="default: carma with --time and q < p")
-    fit.add_argument("--time", metavar="COLUMN")
-    fit.add_argument("--time-unit", metavar="UNIT", help="for stamps and Unix times: s, min, h (the default), d, ...")
-    fit.add_argument("--subject", metavar="COLUMN")
-    fit.add_argument("--random", metavar="FORMULA", help='subject effects on the mean, such as "1 + age"')
-    fit.add_argument("--inputs", metavar="FORMULA", help="inputs to the state equation")
-    fit.add_argument("--initial", choices=["stationary", "free"])
-    fit.add_argument("--measurement-error", action="store_const", const=True)
-    files.add_options(fit)
+    flags.add(fit)
+    fit.add_argument("--describe", action="store_true", help="only describe and plot the data")
 
     for command in (demo, fit):
         command.add_argument(
             "--plot", type=Path, default=Path("driftline.png"), metavar="FILE", help="default: %(default)s"
         )
-        command.add_argument("--ml-only", action="store_true", help="skip the MAP and the posterior")
+        command.add_argument("--tables", type=Path, metavar="FOLDER", help="write all tables of results there, as CSV")
+        command.add_argument("--save", type=Path, metavar="FILE", help="save the last result, for dl.load")
+        only = command.add_mutually_exclusive_group()
+        only.add_argument("--ml-only", action="store_true", help="skip the MAP and the posterior")
+        only.add_argument("--posterior-only", action="store_true", help="skip ML and the MAP")
         for name, default in {"draws": 1000, "tune": 1000, "chains": 4, "seed": 1}.items():
             command.add_argument(f"--{name}", type=int, default=default, help="default: %(default)s")
     return parser
@@ -61,26 +54,16 @@ def _demo_model() -> dl.Model:
     )
 
 
-def _file_model(arguments: argparse.Namespace) -> dl.Model:
-    numbers = " ".join(arguments.order).strip("()").replace(",", " ").split()
-    if len(numbers) not in (1, 2) or not all(each.isdecimal() for each in numbers):
-        raise dl.SpecificationError(
-            f"--order takes whole numbers p and q, as in --order 1,0; not {' '.join(arguments.order)}."
-        )
-    p, q = int(numbers[0]), int(numbers[1]) if len(numbers) > 1 else 0
-    family = arguments.family or ("carma" if arguments.time and q < max(p, 1) else "arma")
-    names = ("time", "time_unit", "subject", "random", "inputs", "initial", "measurement_error")
-    keywords: Any = {name: getattr(arguments, name) for name in names}
-    data = dl.read(arguments.file, **files.options_from(arguments))
-    return (dl.CARMA if family == "carma" else dl.ARMA)(arguments.formula, data, order=(p, q), **keywords)
-
-
 def _check_flags(arguments: argparse.Namespace) -> None:
     """Refuse what would otherwise fail only after the fit."""
     if not arguments.ml_only:
         for name, least in {"draws": 1, "tune": 1, "chains": 1, "seed": 0}.items():
             if (value := getattr(arguments, name)) < least:
                 raise dl.SpecificationError(f"--{name} must be at least {least}; not {value}.")
+    if arguments.save and (arguments.save.is_dir() or not os.access(arguments.save.parent, os.W_OK)):
+        raise dl.SpecificationError(f"--save: {arguments.save} cannot be written.")
+    if arguments.tables:
+        arguments.tables.mkdir(parents=True, exist_ok=True)
     if arguments.command == "fit" and arguments.time_unit and not arguments.time:
         warnings.warn("--time-unit has no effect without --time: each row is a step.", dl.DriftlineWarning, 2)
 
@@ -109,20 +92,35 @@ def _plot_path(path: Path) -> Path:
     return path
 
 
+def _describe(model: dl.Model, arguments: argparse.Namespace, plot: Path) -> None:
+    from matplotlib.figure import Figure
+
+    tables.show_data(description := model.describe())
+    if arguments.tables:
+        description.to_csv(arguments.tables / "describe.csv")
+    page = Figure(figsize=(12, 8 if len(model.data.outcomes) > 3 else 4.5), layout="constrained")
+    (model.plot.heatmap if len(model.subjects) > 1 else model.plot.series)(ax=page).savefig(plot, dpi=150)
+    print(f"The plot is in {plot}")
+
+
 def _report(model: dl.Model, arguments: argparse.Namespace, plot: Path) -> None:
     from driftline.plots import overview
 
     if not arguments.ml_only:
         check_sampler(model, arguments.draws, arguments.tune, arguments.chains, arguments.seed, None, None, True)
     print(model, end="\n\n", flush=True)
-    ml = model.fit()
-    results: dict[str, Any] = {"ml": ml}
-    if not arguments.ml_only:
+    results: dict[str, Any] = {} if arguments.posterior_only else {"ml": model.fit()}
+    if not (arguments.ml_only or arguments.posterior_only or model.constraints.varying):
         results["map"] = model.fit(method="map")
+    if not arguments.ml_only:
         results["posterior"] = model.sample(arguments.draws, arguments.tune, arguments.chains, arguments.seed)
-    table: pd.DataFrame = dl.table(**results).rename_axis(None)
-    print(table.to_string(float_format="{:.5g}".format), end="\n\n")
-    print(f"ML: log-likelihood {ml.loglik:.4f}, -2LL {-2 * ml.loglik:.4f}, AIC {ml.aic:.2f}, BIC {ml.bic:.2f}")
+    if arguments.save:
+        list(results.values())[-1].save(arguments.save)
+    tables.show(dl.table(**results))
+    if ml := results.get("ml"):
+        print(f"ML: log-likelihood {ml.loglik:.4f}, -2LL {-2 * ml.loglik:.4f}, AIC {ml.aic:.2f}, BIC {ml.bic:.2f}")
+    if arguments.tables:
+        tables.write(arguments.tables, model, results)
     overview.figure(**results).savefig(plot, dpi=150)
     print(f"The plot is in {plot}")
 
@@ -134,7 +132,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             _check_flags(arguments)
             plot = _plot_path(arguments.plot)
-            _report(_demo_model() if arguments.command == "demo" else _file_model(arguments), arguments, plot)
+            model = _demo_model() if arguments.command == "demo" else flags.model(arguments)
+            (_describe if getattr(arguments, "describe", False) else _report)(model, arguments, plot)
         except (dl.DataError, dl.SpecificationError, dl.FitError, OSError) as error:
             print(f"driftline: {error}", file=sys.stderr)
             return 2

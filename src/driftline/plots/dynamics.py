@@ -54,7 +54,7 @@ def effects(
     kind : {"lagged", "impulse"}, optional
         "lagged" shows `effects`. "impulse" shows `impulse_response`, and is the default if there are no AR terms.
     processes : str or list of str, optional
-        Those to show: by default the first five.
+        Those to show: by default the first six.
     subject : label, optional
         One subject, in place of the population.
     level : float
@@ -75,7 +75,7 @@ def effects(
     """
     model, names = result.model, result.model.dynamics.processes
     choice("kind", kind := kind or ("lagged" if model.dynamics.p else "impulse"), ["lagged", "impulse"])
-    shown, remark = reading.chosen(names, processes, "process", 5)
+    shown, remark = reading.chosen(names, processes, "process", 6)
     affected = [names[i] for i in shown]
 
     def answer(source: Result, at: Any, who: Any) -> pd.DataFrame:

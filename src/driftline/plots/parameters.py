@@ -13,7 +13,18 @@ from driftline.errors import SpecificationError, tails
 from driftline.mle import fitting
 from driftline.mle.profiles import Profile
 from driftline.plots import reading
-from driftline.plots.sheet import COLOURS, GREY, Sheet, band, label, percent, require_room, style, with_interval
+from driftline.plots.sheet import (
+    COLOURS,
+    GREY,
+    Sheet,
+    band,
+    label,
+    number_line,
+    percent,
+    require_room,
+    style,
+    with_interval,
+)
 from driftline.spec.result import Result, is_fit, is_posterior
 from driftline.system import Array
 
@@ -48,7 +59,13 @@ def profile(result: Result, parameters: Any = None, *, prior: bool = False, leve
     if is_fit(result):
         if prior:
             raise SpecificationError("prior=True is for a posterior's densities: a profile likelihood has no prior.")
+        if result.subjects_differ:  # it has no profile, so its normal approximation is shown
+            return side_by_side({METHODS[result.method]: result}, parameters, level, ax)
         return _likelihoods(result, parameters, level, ax)
+    if prior and is_posterior(result) and result.is_imported:
+        raise SpecificationError(
+            "These draws come from a PyMC model of your own, whose priors driftline does not know."
+        )
     names, remark = reading.chosen_parameters(result.model, _free(result), parameters, 12)
     require_room(ax, len(names))
     priors = reading.prior_of(result.model, 1000, 0).draws if prior else None
@@ -56,7 +73,8 @@ def profile(result: Result, parameters: Any = None, *, prior: bool = False, leve
     for panel, name in zip(sheet.axes, names, strict=True):
         if priors is not None:  # a histogram of equally full bins suits any tails
             edges, limits = np.quantile(priors[name], np.linspace(0.005, 0.995, 12)), panel.axis()
-            sheet.key("prior", panel.stairs(0.09 / np.diff(edges), edges, **style(1), linewidth=1.5))
+            widths = np.diff(np.log(edges) if panel.get_xscale() == "log" else edges)
+            sheet.key("prior", panel.stairs(0.09 / widths, edges, **style(1), linewidth=1.5))
             panel.axis(limits)
     return sheet.done("Marginal posterior densities", remark)
 
@@ -90,7 +108,9 @@ def _likelihoods(result: Fit, parameters: Any, level: float, ax: Any) -> Any:
             sheet.key("MAP", panel.axvline(result.params[name], **style(2)))
         panel.axhline(-(z**2) / 2, color=GREY, linewidth=0.6)
         panel.set_ylim(-((z + 0.6) ** 2) / 2, y.max() + 0.25)
-        panel.locator_params(axis="x", nbins=5)
+        if reading.is_variance(model, name) and values[0] > 0.01 * estimate > 0:
+            panel.set_xscale("log")
+        number_line(panel)
         label(panel, "", name, "log-likelihood − maximum" if drop.min() > -1e-3 else "log-likelihood − that of the fit")
     return sheet.done("Profile restricted likelihoods" if fit.method == "reml" else "Profile likelihoods", remark)
 
@@ -156,7 +176,11 @@ def densities(results: Mapping[str, Result], names: list[str], level: float, ax:
     sheet = Sheet(ax, len(names), 2 if len(names) == 4 and columns == 3 else columns, size=(3.4, 1.9))
     for panel, name in zip(sheet.axes, names, strict=True):
         rows = [table.loc[name] for table in tables]
-        curves = [_density(each, name, row) for each, row in zip(results.values(), rows, strict=True)]
+        in_logs = reading.is_variance(next(iter(results.values())).model, name) and all(
+            row["lower"] > 0 for row in rows
+        )
+        panel.set_xscale("log" if in_logs else "linear")
+        curves = [_density(each, name, row, in_logs) for each, row in zip(results.values(), rows, strict=True)]
         top = max((y.max() for _, y in curves if len(y)), default=1.0)
         for number, (title, row, (x, y)) in enumerate(zip(results, rows, curves, strict=True)):
             (line,) = panel.plot(x, y, **style(number))
@@ -164,23 +188,25 @@ def densities(results: Mapping[str, Result], names: list[str], level: float, ax:
             sheet.key(with_interval(title, tables[number].loc[names], level), line, point)
         panel.set(yticks=[], ylim=(-0.11 * top * (len(rows) + 0.8), 1.05 * top))
         panel.spines["left"].set_visible(False)
-        panel.locator_params(axis="x", nbins=5)
+        number_line(panel)
         label(panel, "", name)
     return sheet
 
 
-def _density(result: Result, name: str, row: Any) -> tuple[Array, Array]:
-    """Nothing, for an estimate without a standard error."""
+def _density(result: Result, name: str, row: Any, in_logs: bool) -> tuple[Array, Array]:
+    """Of the parameter or its log. Nothing, for an estimate without a standard error."""
     if not row["sd"] > 0:
         return np.zeros(0), np.zeros(0)
     if is_posterior(result):
         from arviz_stats.base import array_stats
 
         draws = result.draws[name].to_numpy()
-        x, y, _ = array_stats.kde(draws, bw="silverman", bw_fct=1.3)
-        return x, y
-    x = row["estimate"] + row["sd"] * np.linspace(-3.5, 3.5, 141)
-    return x, stats.norm.pdf(x, row["estimate"], row["sd"])
+        x, y, _ = array_stats.kde(np.log(draws) if in_logs else draws, bw="silverman", bw_fct=1.3)
+    else:
+        centre, sd = (np.log(row["estimate"]), row["sd"] / row["estimate"]) if in_logs else (row["estimate"], row["sd"])
+        x = centre + sd * np.linspace(-3.5, 3.5, 141)
+        y = stats.norm.pdf(x, centre, sd)
+    return np.exp(x) if in_logs else x, y
 
 
 def _interval(ax: Axes, row: Any, height: float, number: int) -> Any:

@@ -71,7 +71,8 @@ def paths(result: Result, *, subject: Any = None, level: float = 0.95, ax: Any =
         valued = [(edge, _value(model, table, edge.cell, group)) for edge in edges]
         _draw(sheet, panel, nodes, [(edge, value) for edge, value in valued if value.estimate or value.sd], level)
         label(panel, reading.group_name(model.groups[group]))
-    return sheet.done("Path diagram", reading.subject_name(model, subject), more)
+    crowded = "plot.network() is clearer with so many variables" if len(targets) > 4 else ""
+    return sheet.done("Path diagram", reading.subject_name(model, subject), more, crowded)
 
 
 def _affected(model: Specification) -> list[Node]:

@@ -5,16 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from scipy import special, stats
+from scipy import stats
 
 from driftline.diagnostics import single_subject
 from driftline.diagnostics.subjects import BETWEEN, reproducibility_test
 from driftline.errors import DataError, FitError, SpecificationError, tails
 from driftline.mle import fitting
+from driftline.mle.uncertainty import wald_limit
 from driftline.plots import reading
 from driftline.plots.checks import quantile_plot
 from driftline.plots.parameters import side_by_side
-from driftline.plots.sheet import COLOURS, GREY, PLAIN, Sheet, label, require_room, with_interval
+from driftline.plots.sheet import COLOURS, GREY, PLAIN, Sheet, label, number_line, require_room, with_interval
 from driftline.prediction import predictions
 from driftline.spec.result import Result
 from driftline.spec.specification import Specification
@@ -98,6 +99,8 @@ def subjects(
 
     sheet = Sheet(ax, len(names), 2 if len(names) == 4 else 3, (3.6, np.clip(0.9 + 0.15 * len(members), 2.2, 4.6)))
     for panel, name in zip(sheet.axes, names, strict=True):
+        if reading.is_variance(model, name) and name in model.cells and not (forests[name].rows["mean"] <= 0).any():
+            panel.set_xscale("log")
         _draw(sheet, panel, forests[name], ids[members], level)
         label(panel, "", name, model.data.subject or "")
     return sheet.done("Subjects", remark)
@@ -154,12 +157,13 @@ def _random_effects(result: Result, level: float, unshrunk: bool) -> dict[str, F
 
 def _alone(result: Result, members: Any, free: list[str]) -> pd.DataFrame:
     """As `fit_subjects`, for some subjects. Parameters other than ``free`` are held at the result's."""
-    model, table = result.model.derive(varying=(), predictors={}, conditional=False), result.model.table
+    model, table = result.model.derive(varying=(), conditional=False), result.model.table
     held = {name: result.params[name] for name in table.free if table.parameters[name].cell not in free}
     rows: dict[Any, dict[str, float]] = {}
+    method = "conditional" if result.model.conditional else "ml"
     for i in members:
         try:
-            fit = fitting.fit(single_subject.alone(model, i, held), "conditional" if result.model.conditional else "ml")
+            fit = fitting.fit(single_subject.alone(model, i, held), method, starts=1 if len(free) > 12 else None)
         except (DataError, FitError, SpecificationError):  # too few rows, mostly: the plot says who has no estimate
             rows[i] = {}
             continue
@@ -170,7 +174,8 @@ def _alone(result: Result, members: Any, free: list[str]) -> pd.DataFrame:
 
 def _separate(result: Result, fits: pd.DataFrame, cell: str, level: float) -> Forest:
     mean, se = fits.reindex(columns=[cell, f"se({cell})"]).to_numpy(float).T
-    lower, upper = (mean + special.ndtri(tail) * se for tail in tails(level))
+    is_variance = np.full(len(mean), reading.is_variance(result.model, cell))
+    lower, upper = (wald_limit(mean, se, tail, is_variance, np.zeros_like(is_variance)) for tail in tails(level))
     rows = pd.DataFrame({"mean": mean, "lower": lower, "upper": upper}, fits.index)
     return Forest(rows, "separate fit", _pooled(result, cell, level, "pooled estimate"))
 
@@ -178,19 +183,19 @@ def _separate(result: Result, fits: pd.DataFrame, cell: str, level: float) -> Fo
 def _draw(sheet: Sheet, ax: Axes, forest: Forest, ids: pd.Index, level: float) -> None:
     rows = forest.rows.loc[ids].sort_values("mean", na_position="first")
     y, crowd = np.arange(len(rows)), max(len(rows) / MOST_NAMED, 1.0)
-    size, many = max(4.5 / np.sqrt(crowd), 1.0), crowd > 20
+    size, many, scale = max(4.5 / np.sqrt(crowd), 1.0), crowd > 20, ax.xaxis.get_transform()
     (points,) = ax.plot(rows["mean"].to_numpy(), y, "o", color=COLOURS[0], markersize=size, zorder=3)
     bars = ax.hlines(y, rows["lower"], rows["upper"], COLOURS[0], linewidth=size / 4, alpha=0.3 if many else 0.7)
     sheet.key(with_interval(forest.meaning, rows, level), bars, points)
     if rows["upper"].count() > 4:  # one wild interval must not squeeze the rest
-        low, high = rows["lower"].quantile(0.25), rows["upper"].quantile(0.75)
-        inner, fences = ax.get_xlim(), (2 * low - high, 2 * high - low)
-        points_shown = [*rows["mean"].dropna(), *forest.references["estimate"]]
+        low, high = scale.transform([rows["lower"].quantile(0.25), rows["upper"].quantile(0.75)])
+        inner, fences = scale.transform(ax.get_xlim()), (2 * low - high, 2 * high - low)
+        points_shown = scale.transform([*rows["mean"].dropna(), *forest.references["estimate"]])
         margin = 0.05 * (high - low)
         left = min(max(inner[0], fences[0]), min(points_shown) - margin)
         right = max(min(inner[1], fences[1]), max(points_shown) + margin)
         if forest.alone is None and left < right:
-            ax.set_xlim(left, right)
+            ax.set_xlim(*scale.inverted().transform([left, right]))
     for number, (name, row) in enumerate(forest.references.iterrows()):
         line = ax.axvline(row["estimate"], color=GREY, linewidth=1.2, linestyle=["--", ":", "-.", "-"][number % 4])
         shade = (
@@ -198,8 +203,8 @@ def _draw(sheet: Sheet, ax: Axes, forest: Forest, ids: pd.Index, level: float) -
         )
         sheet.key(str(name), *shade, line)
     if forest.alone is not None and (alone := forest.alone.reindex(rows.index).to_numpy(float)).size:
-        left, right = ax.get_xlim()
-        left, right = 2 * left - right, 2 * right - left  # a wild separate fit must not squeeze the rest
+        left, right = scale.transform(ax.get_xlim())  # a wild separate fit must not squeeze the rest
+        left, right = scale.inverted().transform([2 * left - right, 2 * right - left])
         look: dict[str, Any] = {"color": COLOURS[1], "markersize": 1.5 if many else 4.5, "markerfacecolor": "none"}
         kinds = {"D": (alone >= left) & (alone <= right), "<": alone < left, ">": alone > right}
         for marker, part in kinds.items():
@@ -213,7 +218,7 @@ def _draw(sheet: Sheet, ax: Axes, forest: Forest, ids: pd.Index, level: float) -
     labels = [f"{rows.index[i]} (no estimate)" if np.isnan(rows["mean"].iloc[i]) else f"{rows.index[i]}" for i in named]
     ax.set_yticks(named, labels, fontsize="x-small" if len(named) > 20 else "small", **PLAIN)
     ax.set_ylim(-0.7 * crowd, len(rows) - 1 + 0.7 * crowd)
-    ax.locator_params(axis="x", nbins=5)
+    number_line(ax)
 
 
 def reproducibility(
@@ -241,8 +246,8 @@ def reproducibility(
     model = result.model
     require_room(ax, 1)
     if tests is None:
-        is_ml = getattr(result, "method", None) in ("ml", "conditional")
-        null: Any = result if is_ml else model.derive(varying=(), predictors={})
+        is_ml = getattr(result, "method", None) in ("ml", "conditional") and not result.subjects_differ
+        null: Any = result if is_ml else model.derive(varying=())
         tests = reproducibility_test(null, **options)
     elif options:
         raise SpecificationError(f"The tests are already made, so {', '.join(options)} cannot apply.")

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from driftline.errors import DataError, SpecificationError, generator, require_count, suggest
+from driftline.spec.link_scale import positive
 from driftline.spec.result import Interval, Result, is_posterior
 from driftline.spec.specification import Specification
 from driftline.system import MAX_CELLS, Array
@@ -45,6 +46,12 @@ def estimates(result: Any, level: float = 0.95) -> pd.DataFrame:
     return pd.concat([table, fixed.drop(table.index, errors="ignore")])
 
 
+def is_variance(model: Specification, name: str) -> bool:
+    """Of a parameter, a cell or a row of a summary. Variances are drawn on a log axis."""
+    names = [each for each, parameter in model.table.parameters.items() if parameter.cell == name] or [name]
+    return bool(positive(model, names)) and not name.startswith("sd(")
+
+
 def own_values(result: Result) -> Array:
     """(names, subjects): each subject's posterior means."""
     return np.mean(list(result.value_draws()), axis=0)
@@ -52,10 +59,10 @@ def own_values(result: Result) -> Array:
 
 def plausible_values(result: Any, count: int, subject: int | None) -> list[Array]:
     """Posterior draws, or draws from the normal approximation around a fit."""
-    if not is_posterior(result):
+    own = subject is not None and result.subjects_differ
+    if not is_posterior(result) and not own:
         root = result.uncertainty.root
         return list(result.values + np.random.default_rng(0).standard_normal((count, root.shape[1])) @ root.T)
-    own = subject is not None and result.subjects_differ
     return [result.values_at(i)[:, subject] if own else result.value_matrix[i] for i in result.thinned(count)]
 
 

@@ -137,6 +137,18 @@ def dots(ax: Axes, x: Any, y: Any, **options: Any) -> Any:
     return ax.plot(x, y, "o", **{"markeredgewidth": 0, "rasterized": crowd > 20, **look, **options})[0]
 
 
+def number_line(ax: Axes) -> None:
+    """A few plain ticks on the x axis, once its limits are final. A log axis has them at round numbers."""
+    low, high = ax.get_xlim()
+    if ax.get_xscale() == "linear":
+        ax.locator_params(axis="x", nbins=5)
+        return
+    subs = (1, 2, 5) if high < 100 * low else (1,)
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(4) if high < 6 * low else ticker.LogLocator(subs=subs, numticks=7))
+    ax.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
+
+
 def zero_line(ax: Axes) -> None:
     ax.axhline(0, color=GREY, linewidth=0.6, zorder=0)
 
