@@ -7,6 +7,8 @@ to the ML fit: no dependence, or a slow decay, and the outcome's own mean and va
 import warnings
 
 import numpy as np
+import oud_design
+import oud_tables
 import pandas as pd
 import pymc as pm
 from published import read
@@ -20,7 +22,7 @@ def flat_map(model, start):
     """The mode by name. Variances are flat on the positive numbers, and the rest on the whole line."""
     with pm.Model() as pymc:
         params = {
-            name: (pm.HalfFlat if name.startswith("noise") else pm.Flat)(name, initval=value)
+            name: (pm.HalfFlat if name.startswith(("noise", "v")) else pm.Flat)(name, initval=value)
             for name, value in start.items()
         }
         model.likelihood("y", params)
@@ -70,6 +72,15 @@ def main():
     model = dl.CARMA("spots ~ 1", sun, order=(2, 1), time="year")
     start = neutral(model, sun.spots, {"drift[0]": -1.0, "drift[1]": -2.0, "ma[1]": 1.0})
     side_by_side("Oud, Voelkle & Driver (2018), sunspots; they print no estimates", model, start, {})
+
+    model = oud_design.model((1, 0), oud_design.simulate((1, 0), 1000, seed=2018))
+    names = [name.replace("drift[0,y", "drift[y") for name in oud_tables.NAMES.values()]
+    ours = [name for name in names if name in model.table.free]
+    paper = dict(zip(ours, oud_tables.PAPER[1, 0][1000], strict=True))
+    slow = {"drift[y1,y1]": -0.5, "drift[y2,y2]": -0.5, "noise[y1,y1]": 1.0, "noise[y2,y2]": 1.0, "v1": 1.0, "v2": 1.0}
+    slow |= {f"input[{y},Intercept]": 0.5 * model.data.frame[y].mean() for y in ("y1", "y2")}  # at rest at their means
+    title = "Oud, Voelkle & Driver (2018), table 2, N = 1,000; SIMULATED, with other draws than theirs"
+    side_by_side(title, model, dict.fromkeys(ours, 0.0) | slow, paper)
 
 
 if __name__ == "__main__":

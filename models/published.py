@@ -36,3 +36,14 @@ def with_interval(fit, name, paper):
     """Rows for an estimate and its 95% profile interval."""
     ours = fit.params[name], *fit.confint(name, method="profile").iloc[0]
     return dict(zip([name, f"{name} lower", f"{name} upper"], zip(paper.split(), ours, strict=True), strict=True))
+
+
+def beside(title, published, results, function):
+    """``function`` gives the published quantities from a result's rows; each is shown with its 95% interval."""
+    columns = {"published": pd.Series(published)}
+    for name, result in results.items():
+        columns[name] = result.derived(function).apply(
+            lambda row: f"{row.estimate:.2f} [{row.lower:.2f}, {row.upper:.2f}]", axis=1
+        )
+    notes = [f"Warning ({name}): {note}" for name, result in results.items() for note in result.notes]
+    print(title, pd.DataFrame(columns).to_string(), *notes, sep="\n", end="\n\n")

@@ -51,5 +51,5 @@ def test_ouds_mood_analysis(run):
 def test_flat_priors_recover_the_ml_fits_from_a_neutral_start(run):
     lines = [line.split() for line in run("flat_priors", shared_data.folder()).splitlines()]
     pairs = [(float(line[-2]), float(line[-1])) for line in lines if line[:1] == ["log-likelihood"]]
-    assert len(pairs) == 3
+    assert len(pairs) == 4
     assert all(abs(ml - mode) < 0.005 for ml, mode in pairs)
