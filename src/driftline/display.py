@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from driftline.errors import counted
 from driftline.spec import priors
 from driftline.spec.specification import Specification
 
@@ -25,7 +26,7 @@ FORMATS = {"ess_bulk": "{:.0f}".format, "ess_tail": "{:.0f}".format, "r_hat": "{
 
 def heading(model: Specification) -> list[str]:
     data = model.data
-    subjects = "one series" if data.subject is None else _counted(len(data.subjects), "subject")
+    subjects = "one series" if data.subject is None else counted(len(data.subjects), "subject")
     unit = f" {data.clock.unit}" if data.clock.unit else ""
     time = "row order" if data.time is None else f"time in {data.time!r}" + (f" ({unit.strip()})" if unit else "")
     step = f", step {data.step:g}{unit}" if data.step and data.time else ""
@@ -130,20 +131,16 @@ def model_text(model: Specification) -> str:
 
 def fit_line(fit: Fit) -> str:
     error = f" (numerical error {fit.loglik_se:.2g})" if fit.loglik_se >= 1e-4 else ""
-    line = f"{METHODS[fit.method]}: log-likelihood {fit.loglik:.4f}{error}, {_counted(fit.n_params, 'parameter')}"
+    line = f"{METHODS[fit.method]}: log-likelihood {fit.loglik:.4f}{error}, {counted(fit.n_params, 'parameter')}"
     if fit.method == "map":  # the criteria are defined at the maximum of the likelihood
         return line
     return f"{line}, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}"
 
 
-def _counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
-
-
 def posterior_line(posterior: Posterior) -> str:
     chains, draws = posterior.draws.index.levshape
     divergent = int(posterior.divergent.sum())
-    return f"Posterior: {_counted(chains, 'chain')} of {_counted(draws, 'draw')}, {divergent} divergent"
+    return f"Posterior: {counted(chains, 'chain')} of {counted(draws, 'draw')}, {divergent} divergent"
 
 
 def summary_cells(result: Any) -> pd.DataFrame:

@@ -36,6 +36,10 @@ def suggest(name: object, known: Iterable[object]) -> str:
     return f"Choose from: {shown}." if names else "There are none."
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
 def listed(names: Sequence[str], most: int = 8) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 

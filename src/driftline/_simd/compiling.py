@@ -1,6 +1,7 @@
 """Compiles a kernel once per size, and keeps the machine code on disk."""
 
 import hashlib
+import inspect
 import logging
 import sys
 import types as python_types
@@ -16,6 +17,7 @@ from numba.extending import NativeValue, intrinsic, models, register_model, type
 
 from driftline._simd.emitter import Emitter, matrix_type
 from driftline._simd.matrix import diagonal
+from driftline.errors import counted
 
 log = logging.getLogger("driftline")
 
@@ -74,17 +76,18 @@ def integers(ndim: int = 1) -> Any:
 
 
 @cache
-def _source_digest(folder: Path) -> str:
+def _source_digest(*folders: Path) -> str:
     """Numba watches only a kernel's own file for changes, so its cache entry is named after all that it may use."""
-    sources = [*sorted(Path(__file__).parent.glob("*.py")), *sorted(folder.glob("*.py"))]
+    sources = [path for folder in (Path(__file__).parent, *folders) for path in sorted(folder.glob("*.py"))]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
 
 
 class Kernel:
     """A function that is compiled at first use: once per size, if its first argument is a `Size`."""
 
-    def __init__(self, function: Any, arguments: tuple[Any, ...]) -> None:
+    def __init__(self, function: Any, arguments: tuple[Any, ...], borrowed: Any = None) -> None:
         self.function, self.arguments = function, arguments
+        self.folders = [Path(inspect.getfile(inspect.unwrap(each))).parent for each in (function, borrowed) if each]
         self.compiled = cache(self._compile)
         self.__doc__ = function.__doc__
 
@@ -93,7 +96,7 @@ class Kernel:
 
     def name(self, size: Size | None) -> str:
         """One for each size, and each version of the source."""
-        digest = _source_digest(Path(self.function.__code__.co_filename).parent)
+        digest = _source_digest(*self.folders)
         return f"{self.function.__name__}_{size}_{digest}" if size else f"{self.function.__name__}_{digest}"
 
     def _compile(self, size: Size | None) -> Any:
@@ -107,17 +110,20 @@ class Kernel:
         except RuntimeError:
             log.warning("No folder can be written to, so kernels are compiled anew. Set NUMBA_CACHE_DIR.")
             dispatcher = numba.njit(**options)(function)
-        about = f" for {size.states} state{'s' * (size.states > 1)}" if size else ""
-        about += f" and {size.columns} random effect{'s' * (size.columns > 1)}" if size and size.columns else ""
+        about = f" for {counted(size.states, 'state')}" if size else ""
+        about += f" and {counted(size.columns, 'random effect')}" if size and size.columns else ""
         with event.install_listener("numba:compile", _Notice(self.function.__name__ + about)):
             dispatcher.compile((*([_SizeType(size)] if size else []), *self.arguments))
         dispatcher.disable_compile()
         return dispatcher
 
 
-def kernel(*arguments: Any) -> Callable[[Any], Kernel]:
-    """Marks an entry point, given the Numba types of its arguments after the size."""
-    return lambda function: Kernel(function, arguments)
+def kernel(*arguments: Any, borrowed: Any = None) -> Callable[[Any], Kernel]:
+    """Marks an entry point, given the Numba types of its arguments after the size.
+
+    If it uses steps from another folder than its own, ``borrowed`` is one of them.
+    """
+    return lambda function: Kernel(function, arguments, borrowed)
 
 
 class _Notice(event.Listener):

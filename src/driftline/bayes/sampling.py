@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 def sample(
     model: Specification,
     draws: int = 1000,
-    tune: int = 1000,
+    tune: int = 500,
     chains: int = 4,
     seed: int | None = None,
     target_accept: float | None = None,
@@ -77,14 +77,21 @@ def _settings(graph: Graph, target_accept: float | None) -> dict[str, Any]:
 
     NUTS turns back as soon as the many subject effects do, which is too soon for the SDs of many short series.
     """
-    model, size = graph.model, graph.model.engine.in_lanes[0]
+    model, size, hierarchy = graph.model, graph.model.engine.in_lanes[0], graph.hierarchy
     work = model.n_obs * size.states * (4 if size.lanes == 1 else 1)
-    many_and_short = work <= 2500 and model.panel.n_subjects >= 30
-    return {
-        "target_accept": float(target_accept or (0.97 if work <= 5000 else 0.9)),
-        "mindepth": 5 + many_and_short if work <= 5000 and graph.hierarchy else 0,
-        "adaptation": "diag" if graph.hierarchy else "low_rank",
-    }
+    accept, depth = 0.97 if work <= 5000 else 0.9, 0
+    if (
+        hierarchy
+        and (subjects := model.panel.n_subjects) >= 30
+        and model.n_obs < 1.5 * subjects * len(hierarchy.effects)
+    ):
+        accept, depth = 0.9, 7
+    elif hierarchy and work <= 5000:
+        depth = 6 if work <= 2500 and subjects >= 30 else 5
+    elif hierarchy:
+        accept = 0.85
+    adaptation = "diag" if hierarchy else "low_rank"
+    return {"target_accept": float(target_accept or accept), "mindepth": depth, "adaptation": adaptation}
 
 
 def _completed(graph: Graph, trace: Any, wanted: int) -> tuple[Array, xr.Dataset, list[str]]:

@@ -36,7 +36,7 @@ def _parser() -> argparse.ArgumentParser:
         only = command.add_mutually_exclusive_group()
         only.add_argument("--ml-only", action="store_true", help="skip the MAP and the posterior")
         only.add_argument("--posterior-only", action="store_true", help="skip ML and the MAP")
-        for name, default in {"draws": 1000, "tune": 1000, "chains": 4, "seed": 1}.items():
+        for name, default in {"draws": 1000, "tune": 500, "chains": 4, "seed": 1}.items():
             command.add_argument(f"--{name}", type=int, default=default, help="default: %(default)s")
     return parser
 

@@ -121,14 +121,13 @@ def dynamics(system: Matrices) -> tuple[Matrix, ...]:
 
 
 @step
-def gap_and_nights(system: Matrices, data: Batches, like: Matrix, at: int) -> tuple[Matrix, Matrix]:
-    """One wide gap of the data, at its true length, and the nights in it."""
-    gap, nights = view(like, data.gaps, 0)[at], zeros(like)
+def true_gap(system: Matrices, data: Batches, like: Matrix, at: int) -> Matrix:
+    """One wide gap of the data, with its nights at their true length."""
+    gap = view(like, data.gaps, 0)[at]
     if data.flags[HAS_NIGHTS]:
-        nights = view(like, data.nights, 0)[at]
         each = widen(zeros(system.carried[0]) + system.longer_night[0])  # a column is as wide as the states are
-        gap = gap + nights * total(each) / each.rows
-    return gap, nights
+        gap = gap + view(like, data.nights, 0)[at] * total(each) / each.rows
+    return gap
 
 
 @step
@@ -137,23 +136,56 @@ def prepare(system: Matrices, steps: Transitions, data: Batches, block: int) -> 
     A, Q, P, kept, anew, settles = dynamics(system)
     O, continuous, first = system.squares[DRIFT], data.flags[CONTINUOUS] == 1, data.start[block, 1]
     rate, at_once = tabulate(steps.series, A, Q) if continuous else zero_cell(A), A.lanes // O.lanes
-    settled = zeros(A)
-    if data.flags[STATIONARY] or data.flags[RESTART]:
-        settled = stationary(steps.series, A, Q, settles, continuous)[0]
     for k in range(0, data.start[block + 1, 1] - first, at_once):
-        gap, nights = gap_and_nights(system, data, rate, (first + k) // at_once)
+        gap = true_gap(system, data, rate, (first + k) // at_once)
         if continuous and largest(gap) > 0:
             F, Q_h = transition(steps.series, rate * gap)
         else:
             F, Q_h = if_less(0.0, gap, A, identity(A)), if_less(0.0, gap, Q, 0.0)
-        if data.flags[HAS_NIGHTS]:
-            carried = if_less(0.0, nights, widen(system.carried[0]), 1.0)
-            afresh = widen(system.overnight[NIGHT_Q]) + settled * float(data.flags[RESTART])
-            F = carried * F + if_less(0.0, nights, widen(system.overnight[NIGHT_F]), 0.0)
-            Q_h = outer(carried) * Q_h + if_less(0.0, nights, afresh, 0.0)
         put_wide(steps.F, k, kept * F)
         put_wide(steps.Q, k, Q_h + P * anew)
-    return sum_like(O, (P + settled * float(data.flags[STATIONARY])) / at_once), rate
+    settled = zeros(O)
+    if data.flags[STATIONARY] or data.flags[RESTART]:
+        settled = sum_like(O, stationary(steps.series, A, Q, settles, continuous)[0] / at_once)
+    if data.flags[HAS_NIGHTS]:
+        across_nights(system, steps, data, block, settled * float(data.flags[RESTART]))
+    return system.squares[INITIAL] + settled * float(data.flags[STATIONARY]), rate
+
+
+@step
+def nights_in(data: Batches, like: Matrix, block: int, k: int) -> Matrix:
+    """The nights in a block's gap number k."""
+    return view(zero_cell(like), data.nights, 0)[data.start[block, 1] + k]
+
+
+@step
+def across_nights(system: Matrices, steps: Transitions, data: Batches, block: int, settled: Matrix) -> None:
+    """Only the states that are carried over keep their rows of F and Q. The others are drawn afresh."""
+    for k in range(data.start[block + 1, 1] - data.start[block, 1]):
+        nights = nights_in(data, settled, block, k)
+        carried = if_less(0.0, nights, system.carried[0], 1.0)
+        steps.F[k] = carried * steps.F[k] + if_less(0.0, nights, system.overnight[NIGHT_F], 0.0)
+        steps.Q[k] = outer(carried) * steps.Q[k] + if_less(0.0, nights, system.overnight[NIGHT_Q] + settled, 0.0)
+
+
+@step
+def across_nights_adjoint(system: Matrices, gradient: Matrices, steps: Transitions, data: Batches, block: int) -> None:
+    """A longer night changes F at the rate F A, and the covariance that it adds at the rate F Q F'."""
+    A, Q = system.squares[DRIFT], system.squares[NOISE]
+    for k in range(data.start[block + 1, 1] - data.start[block, 1]):
+        nights = nights_in(data, A, block, k)
+        if largest(nights) > 0:
+            dF, dQ, carried = (
+                system.masks[KEPT] * steps.dF[k],
+                steps.dQ[k],
+                if_less(0.0, nights, system.carried[0], 1.0),
+            )
+            gradient.overnight[NIGHT_F] += if_less(0.0, nights, dF, 0.0)
+            gradient.overnight[NIGHT_Q] += if_less(0.0, nights, dQ, 0.0)
+            steps.dF[k], steps.dQ[k] = carried * dF, outer(carried) * dQ
+            if data.flags[CONTINUOUS] and not data.flags[RESTART]:
+                dgap = total(steps.F[k] * (steps.dF[k] @ A.T + steps.dQ[k] @ steps.F[k] @ Q))
+                gradient.longer_night[0] += if_less(0.0, nights, nights * dgap, 0.0)
 
 
 @step
@@ -172,31 +204,23 @@ def prepare_adjoint(
     rate: Matrix,
     dP_first: Matrix,
 ) -> None:
-    """A longer gap changes F at the rate F A, and the covariance that it adds at the rate F Q F'."""
+    dsettled = dP_first * float(data.flags[STATIONARY])
+    if data.flags[HAS_NIGHTS]:
+        across_nights_adjoint(system, gradient, steps, data, block)
+        dsettled += gradient.overnight[NIGHT_Q] * float(data.flags[RESTART])
     A, Q, _, kept, anew, settles = dynamics(system)
     continuous, first, at_once = data.flags[CONTINUOUS] == 1, data.start[block, 1], A.lanes // dP_first.lanes
     dA, dQ, dP = zeros(A), zeros(A), widen(dP_first) / at_once
-    dsettled = dP * float(data.flags[STATIONARY])
     for k in range(0, data.start[block + 1, 1] - first, at_once):
-        gap, nights = gap_and_nights(system, data, rate, (first + k) // at_once)
+        gap = true_gap(system, data, rate, (first + k) // at_once)
         dF, dQ_h = kept * get_wide(steps.dF, k), get_wide(steps.dQ, k)
         dP += dQ_h * anew
-        if data.flags[HAS_NIGHTS] and largest(nights) > 0:
-            carried, dafresh = if_less(0.0, nights, widen(system.carried[0]), 1.0), if_less(0.0, nights, dQ_h, 0.0)
-            gradient.overnight[NIGHT_F] += sum_like(dP_first, if_less(0.0, nights, dF, 0.0))
-            gradient.overnight[NIGHT_Q] += sum_like(dP_first, dafresh)
-            dsettled += dafresh * float(data.flags[RESTART])
-            dF, dQ_h = carried * dF, outer(carried) * dQ_h
-            if continuous and not data.flags[RESTART]:
-                F = get_wide(steps.F, k)
-                dgap = total(F * (dF @ A.T + dQ_h @ F @ Q))
-                gradient.longer_night[0] += sum_like(zero_cell(dP_first), if_less(0.0, nights, nights * dgap, 0.0))
         if continuous and largest(gap) > 0:
             transition_adjoint(steps.series, rate * gap, dF, dQ_h)
         else:
             dA, dQ = dA + if_less(0.0, gap, dF, 0.0), dQ + if_less(0.0, gap, dQ_h, 0.0)
     if data.flags[STATIONARY] or data.flags[RESTART]:
-        by_A, by_Q = stationary_adjoint(steps.series, A, Q, settles, continuous, dsettled)
+        by_A, by_Q = stationary_adjoint(steps.series, A, Q, settles, continuous, widen(dsettled) / at_once)
         dA, dQ = dA + by_A, dQ + by_Q
     if continuous:
         dA, dQ = tabulate_adjoint(steps.series, rate)

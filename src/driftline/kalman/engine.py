@@ -75,10 +75,15 @@ class Engine:
 
     def moments(self, systems: Array, readers: Array) -> Moments:
         """``readers`` is (cells, subjects) too."""
+        return self.smooth(systems, readers, self.panel.values, np.zeros(self.panel.y.shape))
+
+    def smooth(self, systems: Array, readers: Array, values: Array, known: Array) -> Moments:
+        """The moments given any values of the observed cells, with ``known`` (rows, m) added to their variances."""
         size, batches = self.in_rows
+        batches = batches._replace(repeats=0 * batches.repeats) if known.any() else batches
         readers = np.ascontiguousarray(readers.T).reshape(self.panel.n_subjects, -1, size.states)
         innovation, filtered, smoothed, outcome, score, precision = kalman_smoother(
-            size, systems, readers, self.panel.values, tuple(batches)
+            size, systems, readers, values, known, tuple(batches)
         )
         innovation[~self.panel.seen] = outcome[self.panel.seen] = np.nan
         k = readers.shape[1] - self.layout.n_traits - self.layout.n_random

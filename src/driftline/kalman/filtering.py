@@ -142,11 +142,19 @@ def mean(system: Matrices, data: Batches, t: int, j: int) -> Matrix:
 
 @step
 def forward(
-    P: Matrix, system: Matrices, steps: Transitions, tape: Tape, values: Array, data: Batches, block: int
+    P: Matrix,
+    system: Matrices,
+    steps: Transitions,
+    tape: Tape,
+    values: Array,
+    known: Array | None,
+    data: Batches,
+    block: int,
 ) -> Matrix:
     """The log-likelihood of a block. The product of the variances is kept as mantissa and exponent: one log.
 
     P does not depend on the outcomes. Once it is steady, so are K and s, for as long as the steps repeat.
+    ``known`` (steps, m) is a further error variance of each cell; with it, no step may be marked as repeating.
     """
     first, m = data.start[block, 0], data.cell.shape[1]
     x = zero_column(P)
@@ -166,7 +174,7 @@ def forward(
             if steady:
                 K, s = tape.K[at - m * tape.advance], if_less(0.0, seen, tape.s[at - m * tape.advance], 1.0)
             else:
-                P, K, s = update(P, c, system.r[j], seen)
+                P, K, s = update(P, c, system.r[j] if known is None else system.r[j] + known[t, j], seen)
             v = if_less(0.0, seen, y - mean(system, data, t, j) - c @ x, 0.0)
             x = x + K * v
             tape.K[at], tape.v[at], tape.s[at] = K, v, s * seen

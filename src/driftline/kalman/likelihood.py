@@ -37,7 +37,7 @@ def kalman_filter(size: Size, want: int, systems: Array, values: Array, batches:
     for block in range(len(data.subject)):
         load(packed, systems, data, block)
         P, rate = prepare(system, steps, data, block)
-        value = forward(P, system, steps, tape, values, data, block)
+        value = forward(P, system, steps, tape, values, None, data, block)
         value = integrate(value, columns, system, steps, tape, data, block)
         view(zero_cell(O), result, 0)[0] = if_less(0.0 * total(P), 1.0, value, -np.inf)
         if want >= GRADIENT:

@@ -29,8 +29,8 @@ def put_moments(c: Matrix, x: Matrix, P: Matrix, array: Array, at: int) -> None:
     put(c @ P @ c.T, array, 2 * at + 1)
 
 
-@kernel(floats(2), floats(3), floats(), BATCHES)
-def kalman_smoother(size: Size, systems: Array, readers: Array, values: Array, batches: Any) -> Any:
+@kernel(floats(2), floats(3), floats(), floats(2), BATCHES)
+def kalman_smoother(size: Size, systems: Array, readers: Array, values: Array, known: Array, batches: Any) -> Any:
     """The fields of `Moments`, with the k combinations of states in ``readers`` (subjects, k, n) as processes.
 
     Returns innovation, filtered, smoothed and outcome, each with mean and variance on a last axis; then
@@ -46,7 +46,7 @@ def kalman_smoother(size: Size, systems: Array, readers: Array, values: Array, b
     link = buffer(zero_column(O), m)  # cov(r, score) of the row's later cells
     for subject in range(len(data.subject)):
         load(packed, systems, data, subject)
-        forward(prepare(system, steps, data, subject)[0], system, steps, tape, values, data, subject)
+        forward(prepare(system, steps, data, subject)[0], system, steps, tape, values, known, data, subject)
         first, r, N = data.start[subject, 0], zero_column(O), O
         for t in range(data.start[subject + 1, 0] - 1, first - 1, -1):
             x, P = tape.x[t - first], tape.P[t - first]

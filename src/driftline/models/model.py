@@ -270,7 +270,7 @@ class Model(Specification):
     def sample(
         self,
         draws: int = 1000,
-        tune: int = 1000,
+        tune: int = 500,
         chains: int = 4,
         seed: int | None = None,
         *,
@@ -292,7 +292,7 @@ class Model(Specification):
         priors : dict or "flat", optional
             Replaces the model's.
         target_accept : float, optional
-            Higher values take shorter steps. It is 0.9 by default, and 0.97 for small data.
+            Higher values take shorter steps. By default it is 0.85 to 0.9, and 0.97 for small data.
         cores : int, optional
             The most chains to run at once.
         progressbar : bool
