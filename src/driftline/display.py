@@ -87,6 +87,11 @@ def glossary(model: Specification) -> list[str]:
         lines.append(f"days in {data.days.column!r}: {rule}")
     if dynamics.options.day_effects:
         lines.append("the mean also shifts from day to day, with covariance day")
+    lines += [
+        f"{name}: {family}" for name, family in zip(data.outcomes, data.families, strict=True) if not family.is_plain
+    ]
+    if data.is_latent:
+        lines.append("For these, y in the equation is the linear predictor.")
     if data.covariates:
         lines.append(f"{', '.join(data.covariates)}: centred on latent means, and acting on that occasion by path")
     lines += [f"{key} differs by {column}" for key, column in constraints.by.items()]

@@ -6,7 +6,7 @@ y  = beta X + Z b + d + C x + v
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -71,6 +71,14 @@ class Panel:
 
     def rows(self, subject: int) -> slice:
         return slice(self.start[subject], self.start[subject + 1])
+
+    def of_subjects(self, subjects: Array) -> "Panel":
+        """``subjects`` are in rising order."""
+        rows, start = np.isin(self.subject, subjects), np.append(0, np.cumsum(np.diff(self.start)[subjects]))
+        day = None if self.day is None else self.day[rows]
+        return Panel(
+            self.y[rows], self.time[rows], start, self.X[rows], self.Z[rows], self.U[rows], self.W[subjects], day
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,6 +168,19 @@ class System:
     restart: bool = False  # after a night the state is drawn afresh from its stationary law
     longer_night: Array | None = None  # (1,): by how much a night outlasts what the panel's times show
     day: Array | None = None  # (m, m): the covariance of a shift of the mean that lasts a day
+    shape: tuple[Any, ...] = ()  # the thresholds and dispersions, outcome by outcome
+
+
+class LatentMoments(NamedTuple):
+    """What `Moments` adds where outcomes are not Gaussian. All but the last are (rows, m)."""
+
+    whitened: Array  # quantile residuals
+    log_past: Array  # a cell's log probability, or density, given the earlier cells
+    log_over_site: Array  # that given all other cells, less the log density of the site that stands in for it
+    error: Array  # y less its mean given all other cells; NaN in Gaussian outcomes
+    predictor: Array  # the mean of the linear predictor, given all cells
+    predictor_var: Array
+    shapes: list[Array]  # for each outcome, its family's parameters (subjects, parameters)
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,3 +199,8 @@ class Moments:
     effects_var: Array
     score: Array  # (rows, m): inv(V) (y - mean), with V the covariance of the subject's cells
     precision: Array  # (rows, m, m): the diagonal blocks of inv(V)
+    latent: LatentMoments | None = None  # with it, score and precision are those of the Gaussian stand-in
+
+    @property
+    def whitened(self) -> Array:
+        return self.latent.whitened if self.latent else self.innovation / np.sqrt(self.innovation_var)

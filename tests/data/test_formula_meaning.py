@@ -129,7 +129,7 @@ REFUSED = {
     "y ~ g:(1 + x)": "a + a:b",
     "y ~ .": "Name them",
     "y ~ x + (x || g)": "random=",
-    "y ~ offset(x)": "I(y - z)",
+    "y ~ offset(x):x": "a term of its own",
     "y ~ ns(x, 3)": "cr(x",
     "y ~ ordered(k)": "C(x, Poly)",
     "y ~ I(a && b)": "Write &",

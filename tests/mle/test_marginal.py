@@ -15,7 +15,8 @@ from populations import ar1
 from scipy import special, stats
 
 import driftline as dl
-from driftline.mle.marginal import pilot, rules
+from driftline import quadrature
+from driftline.mle.marginal import pilot
 from driftline.mle.marginal.coordinates import Cholesky
 from driftline.mle.marginal.integral import Integral
 from driftline.mle.marginal.search import MarginalLikelihood
@@ -99,7 +100,7 @@ def test_the_gradient(keywords, random_points):
     exact, rough = exact_effects(hierarchy), pilot.checked(hierarchy, Priors())[0]
     order = [*np.setdiff1d(range(len(hierarchy.effects)), exact), *exact]
     coordinates, n = Cholesky(hierarchy, order), len(order) - len(exact)
-    rule = rules.quasi_random(12, n, 16, rng) if random_points else rules.gauss_hermite(n, 3)
+    rule = quadrature.quasi_random(12, n, 16, rng) if random_points else quadrature.gauss_hermite(n, 3)
     x = coordinates.of(rough.population)
     x += rng.normal(0, 0.05, len(x))
     integral = Integral(SubjectLikelihood(hierarchy, exact=exact), rough.quadratics, rule)
@@ -110,7 +111,7 @@ def test_the_gradient(keywords, random_points):
 
 def test_random_points_give_what_quadrature_does_and_know_their_error(monkeypatch):
     exact = fitted("beta", "ar", "noise")
-    monkeypatch.setattr(rules, "MOST_FOR_QUADRATURE", 0)
+    monkeypatch.setattr(quadrature, "MOST_FOR_QUADRATURE", 0)
     fit = exact.model.fit()
     assert 0 < fit.loglik_se < 0.05
     assert fit.loglik == pytest.approx(exact.loglik, abs=4 * fit.loglik_se + 0.005)

@@ -7,6 +7,8 @@ from driftline.system import Array, Moments
 
 def given_the_past(moments: Moments, rows: Array) -> Array:
     """The log density of each of these rows of the panel. Over all rows they sum to the log-likelihood."""
+    if moments.latent:
+        return np.nansum(moments.latent.log_past[rows], axis=1)
     v, s = moments.innovation[rows], moments.innovation_var[rows]
     return -0.5 * np.nansum(np.log(2 * np.pi * s) + v**2 / s, axis=1)
 
@@ -26,4 +28,10 @@ def given_the_rest(moments: Moments, rows: Array) -> tuple[Array, Array]:
         row = table[j] / pivot
         table -= table[:, j, None] * row
         table[j] = row
-    return density[rows], table[:, m].T[rows]
+    errors = table[:, m].T
+    if latent := moments.latent:
+        density, errors = (
+            density + latent.log_over_site.sum(axis=1),
+            np.where(np.isnan(latent.error), errors, latent.error),
+        )
+    return density[rows], errors[rows]

@@ -17,12 +17,13 @@ from driftline.bayes import hyperpriors
 from driftline.bayes.effects import Effects
 from driftline.bayes.variables import Variables, in_double_precision
 from driftline.errors import SpecificationError
+from driftline.latent.engine import LOOSE
 from driftline.mle.bfgs import inverse_of
 from driftline.mle.marginal import pilot
 from driftline.mle.objectives import Likelihood
 from driftline.mle.search import Search
 from driftline.ops import program
-from driftline.ops.transitions import own_loglik
+from driftline.ops.routes import own_loglik
 from driftline.spec.hierarchy import Hierarchy
 from driftline.spec.links import Values
 from driftline.spec.parameterisation import Parameterisation, Purpose
@@ -46,11 +47,12 @@ class Graph:
         for_prior_draws: bool = False,
         condensed: bool = False,
         with_likelihood: bool = True,
+        tolerance: float = LOOSE,
     ) -> None:
         model.choose_engine("kalman")
         if not for_prior_draws:
             model.dynamics.scales.require_information()
-        self.model, self.priors = model, Priors.read(model, priors)
+        self.model, self.priors, self.tolerance = model, Priors.read(model, priors), tolerance
         if for_prior_draws and self.priors.flat:
             raise SpecificationError("Flat priors cannot be drawn from.")
         hierarchy = self.hierarchy = Hierarchy(model, self.priors.parameters) if model.constraints.varying else None
@@ -116,13 +118,13 @@ class Graph:
         if self.hierarchy:
             systems, correction = pt.split(systems, [systems.shape[0] - 1, 1], n_splits=2)
             pm.Potential("change_of_coordinates", correction.sum())
-        pm.Potential("y", own_loglik(self.model.engine, systems).sum())
+        pm.Potential("y", own_loglik(self.model.engine, systems, self.tolerance).sum())
 
     def _add_total(self) -> None:
         total = self.model.total
         systems = program.apply(self.model.record(self.values, self.size).among(total.subjects), self.argument)
         # Not (loglik * weight).sum(), which Numba rounds differently from its cache: a seed would give other draws.
-        pm.Potential("y", own_loglik(total.engine, systems) @ total.weight)
+        pm.Potential("y", own_loglik(total.engine, systems, self.tolerance) @ total.weight)
 
 
 class _FlatInParameters(Transform):

@@ -9,6 +9,7 @@ import pymc as pm
 from driftline._autodiff import trace
 from driftline._autodiff.algebra import zeros
 from driftline.bayes.variables import Variables
+from driftline.errors import SpecificationError
 from driftline.mle.marginal.pilot import Pilot
 from driftline.spec.hierarchy import Hierarchy, Hyperparameters
 from driftline.spec.links import Covariances, Values, correlation_root
@@ -27,6 +28,10 @@ def declare(variables: Variables, hierarchy: Hierarchy, priors: Priors, pilot: P
     """Its root is lower triangular."""
     parameterisation = Parameterisation(hierarchy.model, "prior", priors.parameters, hierarchy.names)
     rough, standard = hierarchy.values(pilot.population.link, guard=False), pm.Flat if priors.flat else pm.Normal
+    if priors.flat and hierarchy.model.table.pinned:
+        raise SpecificationError(
+            'Varying means of an ordinal outcome cannot be sampled under flat priors. See random="1".'
+        )
     start = parameterisation.standardise(np.nan_to_num(parameterisation.inverse(rough)))
     u = parameterisation.spread(variables.add("coordinates", standard, len(parameterisation.names), start))
     given = variables.add_own("prior", priors.parameters, rough)

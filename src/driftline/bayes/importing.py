@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from driftline.bayes import labels, recording
+from driftline.bayes import labels, recording, reweighting
 from driftline.errors import SpecificationError, listed
 from driftline.spec.hierarchy import Hierarchy, Hyperparameters
 from driftline.spec.priors import Priors
@@ -42,7 +42,7 @@ def posterior(model: Specification, idata: Any) -> Posterior:
         coords = {"subject": labels.subjects(model), "subject_parameter": list(own)}
         parts.in_posterior.append(("subject_values", np.stack(list(own.values()), axis=-1), coords))
     parts.attrs["imported"] = 1
-    result = model.new_posterior(recording.tree(model, shape, parts, stats), [])
+    result = reweighting.corrected(model.new_posterior(recording.tree(model, shape, parts, stats), []), 0)
     result.notes.extend(result.diagnose())
     return result
 

@@ -17,7 +17,8 @@ from driftline._autodiff.program import Program
 from driftline.bayes.graph import Graph
 from driftline.bayes.variables import Variables, in_double_precision
 from driftline.errors import FitError, SpecificationError
-from driftline.mle import notes
+from driftline.latent.engine import TIGHT
+from driftline.mle import correcting, notes
 from driftline.mle.bfgs import Optimum, maximise, polish
 from driftline.mle.objectives import Likelihood, Objective, Penalised
 from driftline.mle.search import Search
@@ -139,15 +140,20 @@ def posterior_mode(model: Specification, engine: str, start: Any) -> Fit:
     """The mode as `pm.find_MAP` defines it, with standard errors from the curvature there."""
     if engine != "kalman":
         raise SpecificationError(f'method="map" runs on the filter; engine={engine!r} is for ML and REML.')
-    density = Density(Graph(model, model.constraints.priors, condensed=True), jacobian=False)
+    density = Density(Graph(model, model.constraints.priors, condensed=True, tolerance=TIGHT), jacobian=False)
     optimum, curvature = density.mode(start)
+    exact = None
+    if model.data.is_latent:
+        exact = correcting.exact_maximum(model, density, density.parameters, optimum, curvature)
+        optimum, curvature = exact.optimum, exact.curvature
     values: Array = density.parameters(optimum.x)
     uncertainty = from_curvature(curvature, density.jacobian(optimum.x), density.noise)
-    loglik, names = float(model.subject_loglik(values).sum()), model.table.names
+    loglik, se = (exact.loglik, exact.loglik_se) if exact else (float(model.subject_loglik(values).sum()), 0.0)
+    names = model.table.names
     unidentified = [name for name, each in zip(names, uncertainty.on_ridge, strict=True) if each]
     listed = pd.DataFrame([[loglik, *values]], columns=["loglik", *names])
     result = model.new_fit(
-        "map", engine, values, uncertainty, loglik, bool(optimum.converged), [], unidentified, listed, []
+        "map", engine, values, uncertainty, loglik, bool(optimum.converged), [], unidentified, listed, [], se
     )
     result.notes.extend(notes.on_estimate(result))
     return result

@@ -80,9 +80,9 @@ class NamedVariables(Variables):
         names, n = self.parameterisation.names, len(self.parameterisation.names)
         centre = self.parameterisation.centre
         spread = np.array([self.parameterisation.spread(x) - centre for x in np.eye(n)]).T
-        standard: list[Any] = [None] * n
+        standard: list[Any] = [pt.zeros((), "float64")] * n
         beta = self.parameterisation.beta
-        for i in [*beta[::-1], *np.setdiff1d(range(n), beta)]:
+        for i in [*beta[::-1], *np.setdiff1d(range(n), [*beta, *self.parameterisation.pinned])]:
             link = self.parameterisation.link_of[names[i]]
             pattern, offset = link.on_link_scale()
             others = [spread[i, j] * standard[j] for j in np.flatnonzero(spread[i]) if j != i]

@@ -12,7 +12,7 @@ import nutpie
 import pymc as pm
 import xarray as xr
 
-from driftline.bayes import arguments, convergence
+from driftline.bayes import arguments, convergence, reweighting
 from driftline.bayes.first_points import FirstPoints
 from driftline.bayes.graph import Graph
 from driftline.bayes.recording import record
@@ -67,7 +67,7 @@ def sample(
     argument, stats, notes = _completed(graph, trace, int(chains) * int(draws))
     if graph.priors.flat:
         notes += convergence.on_flat_priors(model)
-    result = model.new_posterior(record(graph, argument, stats), graph.notes + notes)
+    result = reweighting.corrected(model.new_posterior(record(graph, argument, stats), graph.notes + notes), seed)
     result.notes.extend(result.diagnose())
     return result
 
@@ -78,11 +78,11 @@ def _settings(graph: Graph, target_accept: float | None) -> dict[str, Any]:
     NUTS turns back as soon as the many subject effects do, which is too soon for the SDs of many short series.
     """
     model, size, hierarchy = graph.model, graph.model.engine.in_lanes[0], graph.hierarchy
-    work = model.n_obs * size.states * (4 if size.lanes == 1 else 1)
+    work = model.n_obs * size.states * (10 if model.data.is_latent else 4 if size.lanes == 1 else 1)
     accept, depth = 0.97 if work <= 5000 else 0.9, 0
     if (
-        hierarchy
-        and (subjects := model.panel.n_subjects) >= 30
+        (subjects := model.panel.n_subjects) >= 30
+        and hierarchy
         and model.n_obs < 1.5 * subjects * len(hierarchy.effects)
     ):
         accept, depth = 0.9, 7

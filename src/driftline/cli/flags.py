@@ -8,7 +8,7 @@ from driftline import files
 
 AS_THEY_ARE = (
     *("time", "time_unit", "subject", "random", "inputs", "initial", "measurement_error"),
-    *("round_time", "day", "day_effects", "covariates", "varying"),
+    *("round_time", "day", "day_effects", "covariates", "varying", "link", "limits"),
 )
 
 
@@ -25,6 +25,10 @@ def add(parser: argparse.ArgumentParser) -> None:
     flag("--inputs", metavar="FORMULA", help="inputs to the state equation")
     flag("--initial", choices=["stationary", "free"])
     flag("--measurement-error", **switch)
+
+    flag("--outcome-family", nargs="+", metavar="NAME", help="such as ordinal; or by outcome, as in seizures=poisson")
+    flag("--link", choices=["logit", "probit"])
+    flag("--limits", nargs=2, type=float, metavar=("FLOOR", "CEILING"), help="of Gaussian outcomes; inf for no ceiling")
 
     flag = parser.add_argument_group("diaries").add_argument
     flag("--day", metavar="COLUMN", help="marks each subject's days")
@@ -57,6 +61,11 @@ def model(arguments: argparse.Namespace) -> dl.Model:
     keywords: dict[str, Any] = {name: getattr(arguments, name) for name in AS_THEY_ARE}
     keywords |= {"step": _number_or_text(arguments.step), "night": _number_or_text(arguments.night)}
     keywords["correlated"] = False if arguments.uncorrelated else arguments.correlated
+    if given := arguments.outcome_family:
+        is_one = len(given) == 1 and "=" not in given[0]
+        keywords["family"] = (
+            given[0] if is_one else {each.rpartition("=")[0]: each.rpartition("=")[2] for each in given}
+        )
     if arguments.predictors:
         keywords["predictors"] = dict(arguments.predictors)
     if arguments.subject_outcome:

@@ -83,6 +83,7 @@ def require_comparable(fits: Mapping[str, Any]) -> None:
             if a.model.conditional:
                 message += ' A conditional fit leaves out p rows: use one p with fixed= terms, or "ml".'
             raise SpecificationError(message)
+        require_same_measure(a.model, b.model, f"{first} and {name}")
         if not _same_subject_outcomes(a.model, b.model):
             raise SpecificationError(
                 f"The likelihoods of {first} and {name} are of different data, since their subject_outcomes differ. "
@@ -93,6 +94,21 @@ def require_comparable(fits: Mapping[str, Any]) -> None:
                 f"REML likelihoods cannot be compared between different means (fixed effects), which {first} and "
                 f'{name} have. Refit with method="ml".'
             )
+
+
+def require_same_measure(a: Specification, b: Specification, names: str) -> None:
+    """A density depends on the outcome's units, and a probability does not."""
+
+    def probabilities(model: Specification) -> list[int]:
+        return sorted(
+            int(each.is_latent(y).sum()) for each, y in zip(model.data.families, model.panel.y.T, strict=True)
+        )
+
+    if probabilities(a) != probabilities(b):
+        raise SpecificationError(
+            f"A density cannot be compared with a probability, and {names} differ in that: one treats as Gaussian some "
+            "values that are categories, counts or censored in the other. Compare their predictive plots instead."
+        )
 
 
 def _same_data(a: Specification, b: Specification) -> bool:

@@ -140,6 +140,11 @@ def cross_check(
     for route in routes:
         if route not in ROUTES:
             raise SpecificationError(f"There is no route {route!r}. {suggest(route, ROUTES)}")
+    if model.data.is_latent:
+        raise SpecificationError(
+            "cross_check is for Gaussian outcomes, which the direct method can compute. With family= or limits=, see "
+            "loglik_se, and set fit() beside sample() by dl.table."
+        )
     if not model.table.free:
         raise SpecificationError("Every parameter is fixed, so there is nothing to check.")
     model, (jitter, chains) = model.derive(conditional=False), seeds(seed, 2)

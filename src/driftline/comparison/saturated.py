@@ -41,10 +41,10 @@ def saturated_test(fit: Fit) -> LikelihoodRatio:
     """
     if not is_fit(fit) or fit.method != "ml":
         raise SpecificationError('saturated_test takes the result of model.fit(), by method="ml".')
-    if fit.subjects_differ:
+    if fit.subjects_differ or fit.model.data.is_latent:
         raise SpecificationError(
-            "With varying parameters a subject's values are not jointly normal, so the saturated model does not "
-            "contain this one. For means alone, use random=."
+            "With varying=, family= or limits=, a subject's values are not jointly normal, so the saturated model does "
+            "not contain this one."
         )
     model, loglik, n_params, notes = fit.model, 0.0, 0, []
     for group in range(len(model.groups)):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from driftline.data import frames, kinds, ties
+from driftline.data import frames, kinds, responses, ties
 from driftline.data.formula import Design
 from driftline.data.reading import Reading, require_values
 from driftline.errors import DataError, warn
@@ -20,8 +20,10 @@ class Dataset(Reading):
 
     def with_outcomes(self, y: Array) -> "Dataset":
         """The same design with other outcomes (rows of the frame, outcomes); NaN leaves a cell out."""
-        other = copy.copy(self)
-        other.frame = self.frame.assign(**dict(zip(self.outcomes, y.T, strict=True)))
+        other, columns = copy.copy(self), zip(self.outcomes, self.families, y.T, strict=True)
+        other.frame = self.frame.assign(
+            **{name: responses.written(family, values, self.frame.dtypes.get(name)) for name, family, values in columns}
+        )
         other._arrange(replace(self.rows, y=y))
         return other
 

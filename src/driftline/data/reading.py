@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from driftline.data import formula as formulas
-from driftline.data import frames, rounding, ties
+from driftline.data import frames, responses, rounding, ties
 from driftline.data.clock import Clock
 from driftline.data.days import Days
 from driftline.data.formula import Design
 from driftline.data.timeline import OffGrid, Timeline
 from driftline.errors import DataError, SpecificationError, listed, suggest, warn
-from driftline.system import Array, Hold, Rows
+from driftline.system import Array, Hold, Panel, Rows
 
 INDEX = "time index"  # what an unnamed index of time stamps is called
 MAX_LEVELS = 2_000  # of a `by` column
@@ -46,6 +46,9 @@ class Reading:
         night: Any = "restart",
         round_time: bool = False,
         covariates: Sequence[str] = (),
+        family: Any = None,
+        link: Any = None,
+        limits: Any = None,
     ) -> None:
         if hold not in ("step", "linear", "impulse"):
             raise SpecificationError(f"hold={hold!r} is not known. {suggest(hold, ['step', 'linear', 'impulse'])}")
@@ -80,16 +83,21 @@ class Reading:
             self.occasions = self.occasions.take(np.where(self.timed, np.arange(len(codes)), last))
         self.origin = self.times[self._first_rows(self.times, codes)]
 
+        scales = table.select_dtypes("category")  # whose unused categories formulas do not see
         self.table = table = self._for_formulas(table, self.occasions.recorded)
-        outcomes = self._outcomes(left, table, factors or {})
+        outcomes = {name: scales.get(name, each) for name, each in self._outcomes(left, table, factors or {}).items()}
         self.outcomes = list(outcomes)
-        y = np.column_stack([frames.numbers(values, self._role(name)) for name, values in outcomes.items()])
+        self.families, y = responses.read(outcomes, self.covariates, family, link, limits)
+        self.has_families = family is not None  # as said by the user, be it Gaussian
         first = self._first_rows(np.where(self.timed, self.times, np.inf), codes)
         is_first, observed = np.isin(np.arange(len(y)), first), ~np.isnan(y).all(axis=1)
         self.mean, X = Design.build(right, table, informative=_informative(y, self.timed))
         self.random, Z = Design.build(random, table, informative=_informative(y, self.timed))
         self.inputs, U = Design.build(inputs, table, intercept=False, informative=self.timed)
         self.initial, W = Design.build(initial, table, informative=is_first)
+        for design in (self.random, self.inputs, self.initial):
+            if design.offsets:
+                raise SpecificationError(f"offset() belongs in the model's formula, and not in {design.text!r}.")
         if both := set(self.outcomes) & {*self.mean.columns, *self.random.columns, *self.inputs.columns}:
             name = both.pop()
             raise SpecificationError(
@@ -137,6 +145,20 @@ class Reading:
         return self.timeline.days
 
     @property
+    def is_latent(self) -> bool:
+        """Whether some outcome is a rating, a count, or censored."""
+        return not all(family.is_plain for family in self.families)
+
+    @property
+    def working_panel(self) -> Panel:
+        """With rough values of the linear predictors in place of the outcomes."""
+        if not self.is_latent:
+            return self.panel
+        return replace(
+            self.panel, y=np.column_stack(list(map(responses.working_values, self.families, self.panel.y.T)))
+        )
+
+    @property
     def rounding(self) -> str:
         """How far ``round_time`` moved the times, in words; empty if it moved none."""
         if not (self.timeline.rounds and self.step):
@@ -154,9 +176,6 @@ class Reading:
                 raise SpecificationError(f"{name!r} is listed twice among the outcomes and covariates.")
             outcomes[name] = table[name]
         return outcomes
-
-    def _role(self, name: str) -> str:
-        return "covariate" if name in self.covariates else "outcome"
 
     def _answered(self, left: str, table: pd.DataFrame, factors: dict[str, list[str]]) -> Array:
         values = self._outcomes(left, frames.for_formulas(table), factors).values()

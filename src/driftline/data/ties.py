@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 def refuse_exact(data: Dataset, exact: Array) -> None:
     """Outcomes marked ``exact`` have no measurement error, so they cannot be observed twice at one time."""
-    panel = data.panel
+    panel, exact = data.panel, exact & [not family.is_discrete for family in data.families]
     occasions = np.flatnonzero(panel.first | (panel.gap > 0))
     repeats = np.add.reduceat(panel.seen[:, exact].astype(int), occasions) > 1
     if not repeats.any():

@@ -110,6 +110,10 @@ def reproducibility_test(
     given, model = model, _with_subjects(model, "reproducibility_test")
     if model.constraints.varying:
         raise SpecificationError("The test asks whether subjects share their parameters, so leave varying= out.")
+    if model.data.is_latent:
+        raise SpecificationError(
+            "The test is for Gaussian outcomes. With family= or limits=, test varying= by dl.lr_test."
+        )
     table = model.table
     tested = [name for name in table.free if table.parameters[name].block not in BETWEEN]
     if parameters is not None:

@@ -1,6 +1,7 @@
 """The base of all dynamics: from the values of the blocks to the matrices, and to starts for the search."""
 
 from collections.abc import Iterator, Mapping
+from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -80,7 +81,17 @@ class Dynamics(Declarations):
             restart=self.restarts,
             longer_night=self._longer_night(values),
             day=values.get("day"),
+            shape=tuple(self._shape(values)),
         )
+
+    def _shape(self, values: Mapping[str, Array]) -> Iterator[Any]:
+        """The families' parameters. A threshold that is out of order is NaN."""
+        for j, family in enumerate(self.data.families):
+            if family.name == "negative_binomial":
+                yield values["dispersion"][j]
+            elif family.name == "ordinal":
+                cuts = values["threshold"][j, : family.n_parameters]
+                yield from [cuts[0], *(select(cut - before, cut, np.nan) for before, cut in pairwise(cuts))]
 
     def _error(self, values: Mapping[str, Array]) -> Array:
         """In continuous time a covariate is all error, which its paths pass on to the outcomes of that occasion."""

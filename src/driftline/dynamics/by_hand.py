@@ -99,6 +99,11 @@ class WrittenDynamics(Dynamics):
         if self.options.measurement_error is not None:
             raise SpecificationError("Give error= or measurement_error=, not both.")
         block = written("error", self.written["error"], self.measured, self.measured, symmetric=True)
+        for name, family, cell in zip(self.data.outcomes, self.data.families, np.diag(block.cells), strict=False):
+            if family.levels and cell != 0:
+                raise SpecificationError(
+                    f"The link sets the scale of {name!r}, so an error of its own is not identified."
+                )
         self.declare_error(
             block.within(Block.covariance("error", self.outcome_axis, self.with_covariates(np.array(False))))
         )

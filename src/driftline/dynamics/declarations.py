@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from driftline.data.dataset import Dataset
+from driftline.data.responses import rough_thresholds
 from driftline.dynamics.initial import Initial
 from driftline.errors import SpecificationError, suggest
 from driftline.kalman.augment import MAX_STATES
@@ -28,6 +29,7 @@ class Options:
     traits: bool = False
     paths: Sequence[str] = ()
     day_effects: bool = False
+    means_vary: bool = False  # so that an ordinal outcome needs an intercept for its subjects to differ in
     random_for_centring: bool = False  # the random intercepts are there for the covariates' person means alone
 
 
@@ -46,7 +48,7 @@ class Declarations:
 
     def __init__(self, data: Dataset, options: Options) -> None:
         self.data, self.options, self.continuous = data, options, data.continuous
-        self.scales = Scales(data.panel, data.outcomes)
+        self.scales = Scales(data.working_panel, data.outcomes)
         self.stationary = options.initial.cov_is_stationary
         self.restarts = data.days is not None and data.days.night == "restart"
         self.settles = self.stationary or self.restarts  # so the dynamics must be stable
@@ -58,7 +60,12 @@ class Declarations:
 
         self.outcome_axis = Axis("outcome", data.outcomes)
         terms = Axis("term", data.mean.terms, always=True)
-        beta = Block.named("beta", self.outcome_axis, terms, free=self._in_mean(data.mean.terms))
+        self.is_discrete = np.array([family.is_discrete for family in data.families])
+        in_mean = self._in_mean(data.mean.terms)
+        replaced = np.outer([each.name == "ordinal" for each in data.families], np.isin(data.mean.terms, ["Intercept"]))
+        beta = Block.named("beta", self.outcome_axis, terms, free=in_mean & (options.means_vary | ~replaced))
+        self.ordinal_intercepts = list(beta.cells[replaced]) if options.means_vary else []
+        self.implied |= dict.fromkeys(beta.cells[in_mean & np.isin(data.mean.terms, data.mean.offsets)], 1.0)
         self.declare(beta, "beta", np.outer(self.scales.sd, 1 / root_mean_square(data.panel.X)))
         self.processes, self.sd = self.find_processes()
         self.process_axis = Axis("process", self.processes)
@@ -73,6 +80,7 @@ class Declarations:
         self.declare_inputs()
         self.declare_loadings()
         self.declare_errors()
+        self._declare_families()
         self._declare_effects()
         self._declare_days()
         if self.states:
@@ -192,9 +200,14 @@ class Declarations:
         if asked not in (None, False, True, "correlated"):
             raise SpecificationError(f'measurement_error must be True, False or "correlated", not {asked!r}.')
         implied = [any(name in names for names in self.options.indicators.values()) for name in outcomes]
-        has_error = (
-            np.array(implied) | bool(asked) | (asked is None and (not self.states or self.options.error_lags > 0))
-        )
+        is_needed = np.array(implied) | (asked is None and (not self.states or self.options.error_lags > 0))
+        has_categories = np.array([bool(family.levels) for family in self.data.families])
+        if asked and (has_categories | self.is_covariate).all():
+            raise SpecificationError(
+                "measurement_error is not identified for ordinal and yes/no outcomes: the link has an error of its "
+                "own, which sets their scale. Leave it out."
+            )
+        has_error = is_needed & ~self.is_discrete | bool(asked) & ~has_categories
         free = np.outer(has_error, has_error) if asked == "correlated" else np.diag(has_error)
         self.declare_error(Block.covariance("error", self.outcome_axis, self.with_covariates(free)))
 
@@ -206,6 +219,20 @@ class Declarations:
     def declare_error(self, block: Block) -> None:
         sd = self.scales.sd * np.where(self.is_covariate, 0.7, 0.5)
         self.declare_apart(block, "covariance", sd, np.diag(sd**2), [~self.is_covariate, self.is_covariate])
+
+    def _declare_families(self) -> None:
+        families, y = self.data.families, self.data.panel.y
+        counts = np.array([family.n_parameters * (family.name == "ordinal") for family in families])
+        if counts.any():
+            cuts = Axis("cut", range(1, counts.max() + 1), always=True)
+            block = Block.named("threshold", self.outcome_axis, cuts, free=np.arange(counts.max()) < counts[:, None])
+            self.declare(block, None)
+            for j in np.flatnonzero(counts):
+                self.regions.append(
+                    Region("ordered", block.cells[j, : counts[j]], rough_thresholds(families[j], y[:, j]))
+                )
+        if any(has_size := [family.name == "negative_binomial" for family in families]):
+            self.declare(Block.named("dispersion", self.outcome_axis, free=has_size), "positive", 5.0)
 
     def _declare_effects(self) -> None:
         data, sd = self.data, self.scales.sd

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from driftline.errors import DataError, FitError, SpecificationError, require_count, suggest
+from driftline.mle import correcting, separation
 from driftline.mle import notes as remarks
 from driftline.mle.bfgs import Optimum, inverse_of, maximise, polish
 from driftline.mle.marginal import fitting as marginal
@@ -58,6 +59,12 @@ def checked(
             f"With varying parameters, fit() runs on the filter and not on engine={engine!r}. dl.cross_check holds "
             "its likelihood against the direct method's."
         )
+    if model.data.is_latent and method not in ("ml", "map"):
+        raise SpecificationError(
+            f'method={method!r} is for Gaussian outcomes. With family= or limits=, use "ml" or "map".'
+        )
+    if model.data.is_latent and (method == "ml" or model.constraints.priors == "flat"):
+        separation.refuse(model)
     if model.conditional != (method == "conditional"):
         model = model.derive(conditional=method == "conditional")
     return model, model.choose_engine(engine), None if start is None else model.table.read(start, "start")
@@ -128,6 +135,12 @@ def _at(likelihood: Likelihood, optimum: Optimum, rivals: list[Optimum], method:
                 "REML needs the terms of the mean, inputs and initial means to be identified; here they are not."
             )
     optimum, searched_curvature = polish(objective, optimum)
+    gain = loglik_se = 0.0
+    if model.data.is_latent:
+        start = next(Search(likelihood).starts())
+        exact = correcting.exact_maximum(model, objective, likelihood.parameters, optimum, searched_curvature, start)
+        optimum, searched_curvature = exact.optimum._replace(value=objective.value(exact.optimum.x)), exact.curvature
+        gain, loglik_se = exact.loglik - optimum.value, exact.loglik_se
     optimum, on_edge = onto_edges(
         objective, optimum, [link for link, each in zip(links, searched, strict=True) if each]
     )
@@ -146,7 +159,9 @@ def _at(likelihood: Likelihood, optimum: Optimum, rivals: list[Optimum], method:
     unidentified = [
         name for name, each in zip(table.names, uncertainty.on_ridge, strict=True) if each and name not in boundary
     ]
-    others = [] if method == "reml" else maxima
-    listed = pd.DataFrame([[optimum.value, *values], *others], columns=["loglik", *table.names])
-    loglik, converged = float(optimum.value), bool(optimum.converged)
-    return model.new_fit(method, engine, values, uncertainty, loglik, converged, boundary, unidentified, listed, [])
+    others = [] if method == "reml" else [[height + gain, *rest] for height, *rest in maxima]
+    loglik, converged = float(optimum.value + gain), bool(optimum.converged)
+    listed = pd.DataFrame([[loglik, *values], *others], columns=["loglik", *table.names])
+    return model.new_fit(
+        method, engine, values, uncertainty, loglik, converged, boundary, unidentified, listed, [], loglik_se
+    )

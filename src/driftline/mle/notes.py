@@ -18,12 +18,31 @@ if TYPE_CHECKING:
 
 
 ABOUT_AS_WELL = 2.0  # a difference in log-likelihood
+IMPRECISE = 0.5  # an error of the log-likelihood that could turn a test
+FEW_VALUES, HEAVY_END = 7, 0.25  # of an outcome that is far from Gaussian: distinct values, or a share at one end
 FASTEST_TURN = 1.1 * np.pi  # per interval, of an oscillation that has no alias that is clearly slower
 
 
 def on_model(model: Specification) -> Iterator[str]:
     if model.table.aliased:
         yield f"Dropped (set to 0) as aliased, being collinear with earlier terms: {listed(model.table.aliased)}."
+    if findings := [] if model.data.has_families else list(_far_from_gaussian(model)):
+        yield (
+            f"The model is Gaussian, but {listed(findings)}. That tends to bias the dynamics. See family= for ratings "
+            'and counts, and limits= for a floor or a ceiling; family="gaussian" keeps this model without this note.'
+        )
+
+
+def _far_from_gaussian(model: Specification) -> Iterator[str]:
+    data = model.data
+    for name, family, y in zip(data.outcomes, data.families, data.panel.y.T, strict=True):
+        counts = np.unique(y[~np.isnan(y)], return_counts=True)[1]
+        if name in data.covariates or not family.is_plain or counts.sum() < 50:
+            continue
+        if len(counts) <= FEW_VALUES:
+            yield f"{name!r} has only {len(counts)} values"
+        elif (share := counts[[0, -1]].max() / counts.sum()) >= HEAVY_END:
+            yield f"{name!r} is at its {'lowest' if counts[0] >= counts[-1] else 'highest'} value in {share:.0%}"
 
 
 def on_estimate(fit: Fit) -> Iterator[str]:
@@ -33,6 +52,11 @@ def on_estimate(fit: Fit) -> Iterator[str]:
     height = "posterior density" if with_priors else "likelihood"
     if not fit.converged:
         yield f"The search did not converge: the {height} was still rising. Try a simpler model, or give start=."
+    if fit.loglik_se > IMPRECISE:
+        yield (
+            f"The log-likelihood is an integral, with a numerical error of {fit.loglik_se:.2g} (loglik_se). Allow for "
+            "that when you compare models."
+        )
     if fit.n_obs < 2 * fit.n_params:
         yield (
             f"There are only {fit.n_obs} observations for {fit.n_params} parameters, so standard errors are unreliable."

@@ -53,12 +53,9 @@ def confint(
     if method not in ("wald", "profile"):
         raise SpecificationError(f"method={method!r} is not known. {suggest(method, ['wald', 'profile'])}")
     require_level(level)
-    if method == "profile" and fit.subjects_differ:
-        raise SpecificationError(
-            "A fit with varying parameters has no profile intervals. Use dl.bootstrap or sample()."
-        )
     table, summary, names = fit.model.table, fit.summary(level), list[str]()
-    for key in summary.index if parameters is None else [parameters] if isinstance(parameters, str) else parameters:
+    keys = [parameters] if isinstance(parameters, str) else parameters
+    for key in summary.index if keys is None else keys:
         names += [key] if key in summary.index else table.select(key, "confint")
     names = [name for name in names if table.master.get(name) not in table.fixed]
     result = summary.loc[names, ["lower", "upper"]]
@@ -69,6 +66,11 @@ def confint(
             if max(loglik for loglik, _ in profile.solutions.values()) > fit.loglik + 1e-3:
                 warn([f"The profile of {name} rises above the fit, which is only a local maximum."])
     return result
+
+
+def can_profile(fit: Fit) -> bool:
+    """Not if the likelihood is a numerical integral."""
+    return not (fit.subjects_differ or fit.model.data.is_latent)
 
 
 def _has_profile(fit: Fit, name: str) -> bool:
@@ -99,6 +101,10 @@ class Profile:
     """The log-likelihood at a value of one parameter, maximised over the others."""
 
     def __init__(self, fit: Fit, name: str) -> None:
+        if not can_profile(fit):
+            raise SpecificationError(
+                "With varying=, family= or limits= there is no profile interval. Use dl.bootstrap or sample()."
+            )
         if fit.method == "map" or not _has_profile(fit, name):
             raise SpecificationError(f'{name} has no profile likelihood under method={fit.method!r}: refit with "ml".')
         self.fit, self.name = fit, fit.model.table.master[name]

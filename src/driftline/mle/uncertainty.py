@@ -43,9 +43,11 @@ def collapsed(model: Specification, values: Array) -> list[str]:
 
     The density of such a value, and so the likelihood, has no upper bound.
     """
+    plain = np.array([family.is_plain for family in model.data.families])
     if (
         model.dynamics.options.error_lags
-        or not (model.moments(values).innovation_var < 1e-9 * model.dynamics.scales.sd**2).any()
+        or not plain.any()
+        or not (model.moments(values).innovation_var < 1e-9 * plain * model.dynamics.scales.sd**2).any()
     ):
         return []
     by_name, vanished = dict(zip(model.table.names, values, strict=True)), set[str]()

@@ -4,6 +4,7 @@ from dataclasses import fields
 from typing import Any
 
 from driftline.data.dataset import Dataset
+from driftline.data.responses import require_all_categories
 from driftline.dynamics.declarations import Options
 from driftline.dynamics.initial import Initial
 from driftline.errors import SpecificationError
@@ -22,6 +23,9 @@ OF_DATA = (
     "inputs",
     "hold",
     "covariates",
+    "family",
+    "link",
+    "limits",
 )
 OF_DYNAMICS = ("measurement_error", "error_lags", "indicators", "traits", "paths", "day_effects")
 
@@ -43,6 +47,10 @@ def parts(formula: str, data: Any, continuous: bool, given: dict[str, Any]) -> t
     dataset = Dataset(
         formula, data, continuous=continuous, initial=initial.formula, factors=given.get("indicators"), **among(OF_DATA)
     )
+    for name, family, y in zip(dataset.outcomes, dataset.families, dataset.rows.y.T, strict=True):
+        require_all_categories(name, family, y)
+    if dataset.is_latent and given.get("error_lags"):
+        raise SpecificationError("error_lags needs the dense engine, which is for Gaussian outcomes without limits.")
     if dataset.covariates and not dataset.mean.terms:
         raise SpecificationError("A covariate is centred on its mean, so the formula needs one, as in y ~ 1.")
     if centred and not by_traits and "Intercept" not in dataset.random.terms:
@@ -50,5 +58,5 @@ def parts(formula: str, data: Any, continuous: bool, given: dict[str, Any]) -> t
             raise SpecificationError("Covariates are centred on each subject's mean, so random needs an intercept.")
         means = [f"beta[{name}]" for name in dataset.covariates if "beta" not in given["varying"]]
         given = given | {"varying": list(dict.fromkeys([*given["varying"], *means]))}
-    options = Options(initial, random_for_centring=for_centring, **among(OF_DYNAMICS))
+    options = Options(initial, means_vary=means_vary, random_for_centring=for_centring, **among(OF_DYNAMICS))
     return dataset, options, Constraints(**among(each.name for each in fields(Constraints)))

@@ -19,6 +19,9 @@ DEFAULTS: dict[str, Any] = {
     "night": "restart",
     "day_effects": False,
     "covariates": None,
+    "family": None,
+    "link": None,
+    "limits": None,
     "random": None,
     "traits": False,
     "measurement_error": None,
@@ -64,6 +67,13 @@ SHARED = """\
     covariates : list of str
         Predictors that change from row to row. They are centred on latent person means and may be blank. Their
         effects are ``path[outcome,covariate]``.
+    family : str or dict
+        "gaussian", "bernoulli", "ordinal", "poisson" or "negative_binomial": one for all outcomes, or by outcome. The
+        mean and the process are then those of the linear predictor.
+    link : str or dict
+        "logit" (the default) or "probit", for "bernoulli" and "ordinal".
+    limits : pair or dict
+        The floor and the ceiling at which a Gaussian outcome is censored, as in ``(0, 100)``. Either may be None.
     random : str
         A formula of Gaussian subject effects on the mean, integrated out exactly.
     traits : bool

@@ -108,7 +108,7 @@ class Model(Specification):
         return np.array([self.table.complete(row) for _, row in params.loc[self.data.subjects].iterrows()]).T
 
     def loglik(self, params: Any, engine: str | None = None) -> float:
-        """The exact log-likelihood, with all constants.
+        """The exact log-likelihood, with all constants. With ``family`` or ``limits`` it is simulated, to about 0.01.
 
         Parameters
         ----------
@@ -129,7 +129,8 @@ class Model(Specification):
         -106.6
         """
         with np.errstate(all="ignore"):
-            return float(self.subject_loglik(self._values(params), engine).sum())
+            values = self._values(params)
+            return float((self.subject_loglik(values, engine) + self.correction(values)).sum())
 
     def simulate(self, params: Any, seed: Any = None) -> pd.DataFrame:
         """The data frame with outcomes drawn from the model.
@@ -147,6 +148,10 @@ class Model(Specification):
         data frame
             Blank cells stay blank, unless an outcome is blank throughout: such a frame is a design to be filled.
         """
+        return self._simulated(params, seed)[0]
+
+    def _simulated(self, params: Any, seed: Any) -> tuple[pd.DataFrame, Array]:
+        """The frame, and its outcomes as numbers."""
         rng, population = np.random.default_rng(seed), populations.read(self, params)
         y, of_subjects = population.draw(rng) if population else (self.draw(self._values(params), rng), {})
         if not np.isfinite(y).all():
@@ -154,8 +159,8 @@ class Model(Specification):
                 "These parameters cannot be simulated from: a covariance matrix is not valid, or the dynamics are "
                 "unstable while the start is stationary."
             )
-        frame = self.data.with_outcomes(np.where(self.data.blank, np.nan, y)).frame
-        return frame.assign(**{name: each[self.data.rows.subject] for name, each in of_subjects.items()})
+        data = self.data.with_outcomes(np.where(self.data.blank, np.nan, y))
+        return data.frame.assign(**{name: each[data.rows.subject] for name, each in of_subjects.items()}), data.rows.y
 
     sem_matrices = sem.sem_matrices
 

@@ -14,6 +14,7 @@ from driftline.plots import binning, reading
 from driftline.plots.sheet import (
     COLOURS,
     GREY,
+    PLAIN,
     Sheet,
     band,
     dots,
@@ -188,7 +189,14 @@ def _autocorrelation(result: Result, longest: float) -> pd.DataFrame | None:
     """The implied function, unless subject effects, groups, inputs or a free start add to what the data show."""
     model, step = result.model, result.model.data.step
     options, data = model.dynamics.options, model.data
-    mixed = data.random.terms or options.traits or model.constraints.varying or model.levels or data.inputs.terms
+    mixed = (
+        data.is_latent
+        or data.random.terms
+        or options.traits
+        or model.constraints.varying
+        or model.levels
+        or data.inputs.terms
+    )
     settled = options.initial.cov_is_stationary and options.initial.mean_is_stationary
     if mixed or model.conditional or not settled or not model.dynamics.states or (options.error_lags and not step):
         return None
@@ -256,11 +264,13 @@ def predictive(
         lower, upper = np.quantile(np.c_[counts[1:], counts[1:, -1]], probabilities, axis=0)
         sheet.key(key, band(shares, edges, lower, upper, step="post", alpha=0.3))
         label(shares, "", name, "count")
+        if (family := data.families[j]).levels:
+            shares.set_xticks(family.levels, [str(each) for each in family.labels], **PLAIN)
 
         outline = {}
         if scale is not None and scale.is_coarse:  # or a percentile of the data could never lie within its band
             y[1:] = scale.rounded(y[1:])
-            rounded.append(name)
+            rounded += [] if family.is_discrete else [name]
             outline = {"linewidth": 6}  # a band shows even where all simulations give one value
         if len(data.subjects) == 1:
             order = np.argsort(data.times[seen])

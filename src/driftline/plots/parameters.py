@@ -11,7 +11,7 @@ from scipy import interpolate, special, stats
 
 from driftline.errors import SpecificationError, tails
 from driftline.mle import fitting
-from driftline.mle.profiles import Profile
+from driftline.mle.profiles import Profile, can_profile
 from driftline.plots import reading
 from driftline.plots.sheet import (
     COLOURS,
@@ -59,7 +59,7 @@ def profile(result: Result, parameters: Any = None, *, prior: bool = False, leve
     if is_fit(result):
         if prior:
             raise SpecificationError("prior=True is for a posterior's densities: a profile likelihood has no prior.")
-        if result.subjects_differ:  # it has no profile, so its normal approximation is shown
+        if not can_profile(result):  # its normal approximation is shown instead
             return side_by_side({METHODS[result.method]: result}, parameters, level, ax)
         return _likelihoods(result, parameters, level, ax)
     if prior and is_posterior(result) and result.is_imported:

@@ -32,7 +32,8 @@ def states(
     """The data, the formula's trend, the smoothed path and a forecast, for one ``subject`` or a list of them.
 
     The path is the outcome without its measurement error; the forecast's interval is for a new measurement.
-    Covariates and inputs keep their last recorded values.
+    Covariates and inputs keep their last recorded values. With ``family`` or ``limits``, the path and the forecast are
+    those of the expected outcome.
 
     Parameters
     ----------
@@ -70,6 +71,12 @@ def states(
     limit = "" if ahead == 0 else limit
     trend, mean, path_sd, new_sd = _paths(result, model, of)
 
+    def own_scale(predictor: Array) -> Array:
+        if of == "processes" or not data.is_latent:
+            return predictor
+        return predictions.on_own_scale(model, typical, predictor)
+
+    typical = reading.own_values(result) if data.is_latent else result.values
     wide = len(members) == 1
     if wide:
         columns = 1
@@ -89,19 +96,18 @@ def states(
             if of == "outcomes":
                 seen = ~np.isnan(rows.y[own, j])
                 sheet.key("data", dots(panel, np.asarray(x)[seen], rows.y[own, j][seen], zorder=3))
-                sheet.key("trend", *panel.plot(x, trend[at, j], color=GREY, linestyle=":"))
+                sheet.key("trend", *panel.plot(x, own_scale(trend)[at, j], color=GREY, linestyle=":"))
             else:
                 zero_line(panel)
             parts = {"smoothed": (~later, path_sd, COLOURS[0], "-"), "forecast": (later, new_sd, COLOURS[1], "--")}
             for name, (part, sd, colour, dashes) in parts.items():
                 if part.any():
-                    t, y, half = np.asarray(x)[part], mean[at[part], j], z * sd[at[part], j]
+                    t = np.asarray(x)[part]
+                    low, y, high = (own_scale(mean + side * z * sd)[at[part], j] for side in (-1, 0, 1))
                     (line,) = panel.plot(
                         t, y, color=colour, linestyle=dashes, linewidth=1.2, marker="_" if len(t) == 1 else ""
                     )
-                    sheet.key(
-                        f"{name}, with {percent(level)} interval", band(panel, t, y - half, y + half, colour), line
-                    )
+                    sheet.key(f"{name}, with {percent(level)} interval", band(panel, t, low, high, colour), line)
             label(panel, reading.subject_name(model, data.subjects[i]), unit, names[j])
     return sheet.done("Data and smoothed paths" if of == "outcomes" else "Smoothed processes", more, remark, limit)
 
@@ -184,7 +190,11 @@ def _paths(result: Result, model: Specification, of: str) -> tuple[Array, Array,
         explained = np.einsum("tij,tij->ti", R @ np.nan_to_num(moments.precision), R)
         path = np.where(panel.seen, panel.y, moments.outcome) - error
         path_var = np.where(panel.seen, variance - explained, moments.outcome_var - variance)
-        return np.array([predictions.trend(model, values), path, path_var, moments.outcome_var])
+        parts = np.array([predictions.trend(model, values), path, path_var, moments.outcome_var])
+        if moments.latent:  # the linear predictor, which is taken to the outcome's scale when it is drawn
+            other = [not family.is_plain for family in model.data.families]
+            parts[1:, :, other] = np.array([moments.latent.predictor, *[moments.latent.predictor_var] * 2])[:, :, other]
+        return parts
 
     total = squares = origin = np.zeros(())
     for count, each in enumerate(map(at, result.value_draws(model, reading.number_of_draws(model, None))), 1):

@@ -13,7 +13,10 @@ from scipy import special
 
 from driftline.data import contradictions
 from driftline.data.dataset import Dataset
-from driftline.errors import DataError, SpecificationError, suggest, tails, warn
+from driftline.errors import DataError, SpecificationError, suggest, tails
+from driftline.latent.engine import LatentEngine
+from driftline.prediction import distributions
+from driftline.prediction.mixtures import mixture
 from driftline.spec.hierarchy import Hierarchy
 from driftline.spec.result import Result
 from driftline.spec.specification import Specification
@@ -28,7 +31,8 @@ def residuals(result: Result, kind: str = "whitened") -> pd.DataFrame:
     kind : {"whitened", "innovations", "raw"}
         "whitened" residuals are one-step prediction errors divided by their SDs: independent standard normal if the
         model is right. Within a row, an outcome is predicted from those before it too. "innovations" are the errors
-        themselves, and "raw" is the outcome less the formula's mean.
+        themselves, and "raw" is the outcome less the formula's mean. With ``family`` or ``limits``, the whitened ones
+        are randomised quantile residuals, and the others are on the outcome's own scale.
 
     Returns
     -------
@@ -48,11 +52,11 @@ def residuals(result: Result, kind: str = "whitened") -> pd.DataFrame:
 
     def at(values: Array) -> Array:
         if kind == "raw":
-            return model.data.panel.y - trend(model, values)
+            return model.data.panel.y - on_own_scale(model, values, trend(model, values))
         moments = model.moments(values)
-        return moments.innovation / (np.sqrt(moments.innovation_var) if kind == "whitened" else 1.0)
+        return moments.whitened if kind == "whitened" else moments.innovation
 
-    mean, _ = _mixture(result, model, lambda values: (at(values), 0.0))
+    mean, _ = mixture(result, model, lambda values: (at(values), 0.0))
     return pd.DataFrame(mean[model.data.position], index=model.data.frame.index, columns=model.data.outcomes)
 
 
@@ -65,6 +69,17 @@ def trend(model: Specification, values: Array) -> Array:
     names = np.array(places, int)[model.group_of]
     beta = values[names] if values.ndim == 1 else np.take_along_axis(values.T, names, axis=1)
     return np.einsum("tjk,tk->tj", beta.reshape(len(beta), *cells.shape)[panel.subject], panel.X)
+
+
+def on_own_scale(model: Specification, values: Array, predictor: Array) -> Array:
+    """The expected outcomes (rows of the panel, outcomes) at these values of their linear predictors."""
+    if not isinstance(model.engine, LatentEngine):
+        return predictor
+    shapes = [shape[model.panel.subject] for shape in model.engine.split(model.packed(values))[1]]
+    triples = zip(model.data.families, predictor.T, shapes, strict=True)
+    return np.column_stack(
+        [eta if each.is_plain else each.moments(eta, 0 * eta, shape)[0] for each, eta, shape in triples]
+    )
 
 
 def states(result: Result, new_rows: Any = None, kind: str = "smoothed", level: float = 0.95) -> pd.DataFrame:
@@ -116,6 +131,8 @@ def forecast(result: Result, new_rows: Any, level: float = 0.95) -> pd.DataFrame
     -------
     DataFrame
         A row per new row and outcome: the subject and time columns, `outcome`, `mean`, `sd`, `lower` and `upper`.
+        All are on the outcome's own scale. Ratings and yes/no items also have each category's probability, as ``p[1]``,
+        and censored outcomes have ``p[floor]`` and ``p[ceiling]``.
 
     Examples
     --------
@@ -130,7 +147,7 @@ def forecast(result: Result, new_rows: Any, level: float = 0.95) -> pd.DataFrame
         new_rows = _steps_ahead(result.model.data, int(new_rows))
     model = _extended(result.model, new_rows, covariates=True)
     m = len(model.data.outcomes) - len(model.data.covariates)
-    return _by_row(
+    table = _by_row(
         result,
         model,
         lambda moments: (moments.outcome[:, :m], moments.outcome_var[:, :m]),
@@ -138,6 +155,7 @@ def forecast(result: Result, new_rows: Any, level: float = 0.95) -> pd.DataFrame
         model.data.outcomes[:m],
         level,
     )
+    return distributions.added(table, result, model, level) if model.data.is_latent else table
 
 
 def random_effects(result: Result, level: float = 0.95) -> pd.DataFrame:
@@ -163,7 +181,7 @@ def random_effects(result: Result, level: float = 0.95) -> pd.DataFrame:
         return moments.effects, moments.effects_var
 
     index = pd.MultiIndex.from_product([model.data.subjects, names], names=[model.data.subject, "effect"])
-    return pd.DataFrame(_columns(*_mixture(result, model, at), level), index)
+    return pd.DataFrame(_columns(*mixture(result, model, at), level), index)
 
 
 def _extended(model: Specification, new_rows: Any, covariates: bool) -> Specification:
@@ -212,29 +230,6 @@ def _steps_ahead(data: Dataset, steps: int) -> pd.DataFrame:
     return pd.DataFrame(ids | data.timeline.write(times, day), index=range(len(times)))
 
 
-def _mixture(
-    result: Result, model: Specification, moments: Callable[[Array], tuple[Array, Any]]
-) -> tuple[Array, Array]:
-    """The mean and variance over the result's values, by Welford's recursion.
-
-    A new subject may be drawn with unstable dynamics. The model gives those no density, so they have no weight.
-    """
-    mean = between = within = count = np.zeros(())
-    total = 0
-    for values in result.value_draws(model):
-        each, variance = moments(values)
-        defined = np.isfinite(each + variance)
-        count, total = count + defined, total + 1
-        change = np.where(defined, each - mean, 0.0)
-        step = change / count.clip(1)
-        mean, between = mean + step, between + change * (change - step)
-        within = within + np.where(defined, variance, 0.0)
-    if (fewest := count.min(initial=total, where=count > 0)) < total:
-        warn([f"The dynamics are stable in {fewest:.0f} of {total} draws of a new subject; the result is for those."])
-    count = np.where(count > 0, count, np.nan)
-    return np.where(count > 0, mean, np.nan), (between + within) / count
-
-
 def _columns(mean: Array, variance: Array, level: float) -> dict[str, Array]:
     mean, sd = mean.ravel(), np.sqrt(variance.clip(0)).ravel()
     lower, upper = (mean + special.ndtri(tail) * sd for tail in tails(level))
@@ -251,7 +246,7 @@ def _by_row(
 ) -> pd.DataFrame:
     """For the rows of the model's frame, under their own index."""
     keys, data = model.data.keys(), model.data
-    both = _mixture(result, model, lambda values: pick(model.moments(values)))
+    both = mixture(result, model, lambda values: pick(model.moments(values)))
     mean, variance = (np.where(data.timed[:, None], each[data.position[-len(keys) :]], np.nan) for each in both)
     columns = {title: np.tile(names, len(keys)), **_columns(mean, variance, level)}
     keys = keys.rename(columns={name: f"{name}_" for name in columns})

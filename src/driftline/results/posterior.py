@@ -62,7 +62,7 @@ class Posterior(Analyses):
         columns = {
             name: each
             for name, each in zip(table.names, self.value_matrix.T, strict=True)
-            if table.master[name] not in table.fixed
+            if table.master[name] not in table.fixed and name not in table.pinned
         }
         for kind, pattern in FURTHER_ROWS.items():
             if (name := f"population_{kind}") in posterior.data_vars:
@@ -126,6 +126,12 @@ class Posterior(Analyses):
     @property
     def subjects_differ(self) -> bool:
         return "subject_values" in self.tree["posterior"].data_vars
+
+    @property
+    def pareto_k(self) -> float | None:
+        """With ``family`` or ``limits``, how reliably the approximate likelihood was corrected: well, if below 0.7."""
+        k = self.tree["by_name"].attrs.get("pareto_k")
+        return None if k is None else float(k)
 
     @property
     def is_imported(self) -> bool:

@@ -22,13 +22,7 @@ ATTEMPTS = 100  # to draw each subject with admissible parameters
 class TruePopulation(NamedTuple):
     population: Population
     values: Hyperparameters
-
-    @property
-    def rows(self) -> pd.Series:
-        """As a summary has them."""
-        with np.errstate(invalid="ignore"):
-            rows = self.population.rows(self.values)
-        return pd.Series(rows, [*self.population.table.names, *self.population.further_rows])
+    rows: pd.Series  # as a summary has them
 
     def draw(self, rng: np.random.Generator) -> tuple[Array, dict[str, Array]]:
         """The outcomes at the model's rows, and a value of each subject outcome per subject.
@@ -64,11 +58,13 @@ def read(model: Specification, params: Any) -> TruePopulation | None:
     population = Population(Hierarchy(model))
     target = _rows(population, dict(params.items()))
     with np.errstate(all="ignore"):
-        return TruePopulation(population, _matching(population, target))
+        return TruePopulation(population, _matching(population, target), target)
 
 
 def of_fit(fit: Any) -> TruePopulation | None:
-    return TruePopulation(fit.population, fit.population_at(0)) if is_fit(fit) and fit.subjects_differ else None
+    if not (is_fit(fit) and fit.subjects_differ):
+        return None
+    return TruePopulation(fit.population, fit.population_at(0), fit.summary()["estimate"])
 
 
 def _rows(population: Population, params: Mapping[str, Any]) -> pd.Series:
@@ -109,8 +105,8 @@ def _matching(population: Population, target: pd.Series) -> Hyperparameters:
     slopes = np.zeros((len(hierarchy.effects), len(hierarchy.terms)))
     guess = Hyperparameters(link, np.diag(0.3 * coordinates.scale), slopes, wanted[n:])
     start = coordinates.of(guess)
-    size = np.abs(wanted) + np.abs(population.rows(guess._replace(slopes=guess.slopes + 0.1))) + 1e-300
-    size[target.index.str.startswith("corr(")] = 1.0
+    rows = np.array([population.rows(coordinates.population(x)) for x in [start, *(start + 0.1 * np.eye(len(start)))]])
+    size = np.linalg.norm(rows[1:] - rows[0], axis=0) + 1e-9 * np.abs(wanted) + 1e-300  # of a small step in each row
     vanished = [name[3:-1] for name in population.further_rows if name.startswith("sd(") and target[name] == 0]
     varies = ~np.isin(np.arange(len(hierarchy.effects)), [hierarchy.effect_of[name] for name in vanished])
 

@@ -313,8 +313,9 @@ def bootstrap(
 def _simulated(
     model: Any, params: Any, fitted: Specification, estimator: Estimator, intervals: str, level: float, seed: int
 ) -> Replicate:
-    frame = model.simulate(params, seed)
-    data = fitted.data.with_outcomes(np.where(fitted.data.blank, np.nan, frame[fitted.data.outcomes].to_numpy(float)))
+    frame, numbers = model._simulated(params, seed)
+    y = numbers[:, [model.data.outcomes.index(name) for name in fitted.data.outcomes]]
+    data = fitted.data.with_outcomes(np.where(fitted.data.blank, np.nan, y))
     if drawn := [name for name in fitted.constraints.subject_outcomes if name in frame]:
         data = data.with_subject_columns(
             {name: frame[name].groupby(data.rows.subject).first().to_numpy() for name in drawn}

@@ -92,7 +92,7 @@ def read_paths(paths: Sequence[str], processes: Sequence[str]) -> Array:
     return linked
 
 
-type Kind = Literal["real", "positive", "beta", "noise", "covariance", "ar", "ma", "drift", "continuous_ma"]
+type Kind = Literal["real", "positive", "beta", "noise", "covariance", "ar", "ma", "drift", "continuous_ma", "ordered"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +100,8 @@ class Region:
     """Cells that are constrained together.
 
     ``scale`` is a typical size, from the data: of each cell, or for a covariance matrix of each standard
-    deviation. Polynomials are (order, k, k). ``stable``: the start is stationary, so the dynamics must be stable.
+    deviation. For thresholds it is a rough value. Polynomials are (order, k, k).
+    ``stable``: the start is stationary, so the dynamics must be stable.
     """
 
     kind: Kind

@@ -111,7 +111,7 @@ class Hierarchy:
     def n_parameters(self) -> int:
         """The free ones of the model and of its population."""
         covariances = sum(len(block) * (len(block) + 1) // 2 for block in self.blocks)
-        return len(self.model.table.free) + covariances + len(self.slopes) + len(self.outcome_names)
+        return len(self.model.table.estimated) + covariances + len(self.slopes) + len(self.outcome_names)
 
     def from_vector(self, vector: Array) -> Hyperparameters:
         """The reverse of `Hyperparameters.vector`."""

@@ -116,6 +116,27 @@ class Exponential(Link):
 
 
 @dataclass(eq=False)
+class Increment(Link):
+    """A threshold, as the log of its distance above the ``previous`` one."""
+
+    previous: Any
+    scale: float
+
+    def forward(self, u: Sequence[Any], values: Values) -> Any:
+        values[self.names[0]] = values.of(self.previous) + exp(u[0]) * self.scale
+        return u[0]
+
+    def inverse(self, values: Values) -> Sequence[Any]:
+        return [log((values[self.names[0]] - values.of(self.previous)) / self.scale)]
+
+    def on_link_scale(self) -> tuple[str, float]:
+        return "log(step to {})", np.log(self.scale)
+
+    def prior(self) -> str:
+        return f"its step from the one before ~ LogNormal(log {self.scale:.3g}, 1)"
+
+
+@dataclass(eq=False)
 class Variance(Link):
     """``scale`` is that of the standard deviation."""
 

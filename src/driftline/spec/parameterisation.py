@@ -49,6 +49,7 @@ class Parameterisation:
             "ma": self._lags,
             "drift": self._drift,
             "continuous_ma": self._continuous_ma,
+            "ordered": self._ordered,
         }
         for region, cells in instances:
             for link in links_of[region.kind](region, cells):
@@ -57,7 +58,10 @@ class Parameterisation:
         self.names = [name for link in self.links for name in link.names]
         self.link_of = {name: link for link in self.links for name in link.names}
 
-        self.beta = np.array([i for i, name in enumerate(self.names) if self._is_beta(name)], int)
+        self.pinned = np.array([i for i, name in enumerate(self.names) if name in model.table.pinned], int)
+        self.beta = np.setdiff1d([i for i, name in enumerate(self.names) if self._is_beta(name)], self.pinned).astype(
+            int
+        )
         centre, self._beta_spread = self._beta_coordinates()
         for i, mean, row in zip(self.beta, centre, self._beta_spread, strict=True):
             link = self.link_of[self.names[i]]
@@ -80,7 +84,7 @@ class Parameterisation:
 
     def spread(self, x: Array) -> Array:
         u = x * self.width
-        u[self.beta] = self._beta_spread @ x[self.beta]
+        u[self.beta], u[self.pinned] = self._beta_spread @ x[self.beta], 0.0
         return u + self.centre
 
     def standardise(self, u: Array) -> Array:
@@ -127,6 +131,15 @@ class Parameterisation:
 
     def _positive(self, region: Region, cells: Array) -> Iterator[Link]:
         return self._each(cells, lambda name, at: links.Exponential(name, region.scale[at]))
+
+    def _ordered(self, region: Region, cells: Array) -> Iterator[Link]:
+        """If any is not its own to set, they are plain numbers, and out of order they have no likelihood."""
+        rough, is_whole = region.scale, self._owns(cells)
+        for k in range(len(cells)):
+            if is_whole and k:
+                yield links.Increment([cells[k]], cells[k - 1], rough[k] - rough[k - 1])
+            elif cells[k] in self._open:
+                yield links.Linear([cells[k]], 1.0, centre=rough[k], width=2 * WIDE)
 
     def _covariance(self, region: Region, cells: Array) -> Iterator[Link]:
         closed, variances = self.purpose == "ml", np.diag(cells)

@@ -83,6 +83,7 @@ def describe(model: Specification) -> dict[str, str]:
         else own_priors.text(priors.parameters[name])
         for name in model.table.free
     }
+    text |= dict.fromkeys(model.table.pinned, "0 in the population, since the thresholds take its place")
     if hierarchy:
         for effect, link in zip(hierarchy.effects, hierarchy.links, strict=True):
             default = f"HalfNormal({SPREAD * link.width * link.unit:.3g})"
@@ -108,6 +109,6 @@ def _scale(link: links.Link) -> str:
         return ""
     return (
         " on the log scale"
-        if isinstance(link, links.Exponential | links.Variance | links.Routh)
+        if isinstance(link, links.Exponential | links.Increment | links.Variance | links.Routh)
         else " on the atanh scale"
     )

@@ -173,11 +173,14 @@ class _Group:
 
     def spikes(self) -> Iterator[Spike]:
         fitted: dict[int, set[int]] = {subject: set() for subject in self.subjects}
-        for outcome, name in enumerate(self.model.data.outcomes):
+        for outcome, (name, family) in enumerate(zip(self.model.data.outcomes, self.model.data.families, strict=True)):
+            if family.is_discrete:  # a probability has a bound
+                continue
             through, held = self._silencers(outcome)
             own, error = self._own_design(outcome), tuple(self._own([self.error[outcome, outcome]]))
             for subject in self.subjects:
                 rows = exact_fits.observed_rows(self.panel, subject, [outcome])
+                rows = rows[:0] if family.is_latent(self.panel.y[rows, outcome]).any() else rows
                 spare, needs_others = self._exact_fit(outcome, rows, own) if len(rows) else (0, False)
                 if spare:
                     fitted[subject].add(outcome)
@@ -216,12 +219,16 @@ class _Group:
 
     def _copies(self, fitted: dict[int, set[int]]) -> Iterator[Spike]:
         """Outcomes that move as one, where a subject's own correlation between them can go to 1 or -1."""
-        names = self.model.data.outcomes
+        names, families = self.model.data.outcomes, self.model.data.families
         if len(names) == 1:
             return
         design = np.hstack([self._own_design(outcome) for outcome in range(len(names))])
         for subject in self.subjects:
-            others = [outcome for outcome in range(len(names)) if outcome not in fitted[subject]]
+            others = [
+                outcome
+                for outcome in range(len(names))
+                if outcome not in fitted[subject] and families[outcome].is_plain
+            ]
             for outcomes, spare in exact_fits.copies(self.panel, subject, others, design):
                 processes = sorted({process for outcome in outcomes for process in self._processes(outcome)})
                 errors = [cell for cell in np.diag(self.error)[outcomes] if cell != 0]

@@ -15,7 +15,7 @@ class Regression:
     """Holds [X, y, the level of y] of each outcome and group as its R factor, in SDs of the outcome per row."""
 
     def __init__(self, model: "Specification") -> None:
-        panel, scales, table = model.data.panel, model.dynamics.scales, model.table
+        panel, scales, table = model.data.working_panel, model.dynamics.scales, model.table
         cells, self.fixed = table.blocks["beta"].cells, table.fixed
         self.parts: list[tuple[list[str], Array, float]] = []
         for number, group in enumerate(model.groups):

@@ -19,6 +19,8 @@ from driftline.errors import DataError, SpecificationError, suggest
 from driftline.kalman.augment import Layout, pack
 from driftline.kalman.engine import Engine, readers
 from driftline.kalman.total import Total
+from driftline.latent import importance
+from driftline.latent.engine import LatentEngine, LatentTotal
 from driftline.spec import conditioning
 from driftline.spec.regression import Regression
 from driftline.spec.table import Table
@@ -125,7 +127,15 @@ class Specification:
                             f"{region.cells[i, i]} is a variance, and cannot be fixed at {variance:g}."
                         )
                     table.fixed |= {cell: 0.0 for cell in cells[i] if isinstance(cell, str) and variance == 0}
-        table.aliased = self.regression.aliased([name for name in table.free if table.parameters[name].block == "beta"])
+        varying = {name for key in constraints.varying for name in table.select(key, "varying")}
+        for cell in self.dynamics.ordinal_intercepts:  # with groups, the others' intercepts are differences
+            if (name := table.master[table.select(cell)[0]]) in varying:
+                table.pinned.append(name)
+            else:
+                table.fixed.setdefault(name, 0.0)
+        table.aliased = self.regression.aliased(
+            [name for name in table.estimated if table.parameters[name].block == "beta"]
+        )
         table.fixed |= dict.fromkeys(table.aliased, 0.0)
 
     # Groups: subjects with the same levels of the ``by`` columns
@@ -230,7 +240,8 @@ class Specification:
 
     def record(self, values: Mapping[str, Any], n_inputs: int, also: Sequence[Any] = ()) -> Program:
         """The program for the packed systems of traced values, followed by the scalars in ``also``."""
-        return Program.record([*pack(self.traced_system(values), self.layout), *also], n_inputs, self.panel.n_subjects)
+        system = self.traced_system(values)
+        return Program.record([*pack(system, self.layout), *system.shape, *also], n_inputs, self.panel.n_subjects)
 
     @cached_property
     def _programs(self) -> dict[int, tuple[Program, int]]:
@@ -247,6 +258,9 @@ class Specification:
         packed = program(values.ravel())
         return packed[:-n_reading], packed[-n_reading:]
 
+    def packed(self, values: Array) -> Array:
+        return self._packed(values)[0]
+
     # The engines
 
     @cached_property
@@ -260,11 +274,15 @@ class Specification:
 
     @cached_property
     def engine(self) -> Engine:
+        if self.data.is_latent:
+            return LatentEngine(self.panel, self.layout, self.data.families)
         return Engine(self.panel, self.layout)
 
     @cached_property
-    def total(self) -> Total:
+    def total(self) -> Total | LatentTotal:
         """The engine for parameters that all subjects of a group share."""
+        if isinstance(self.engine, LatentEngine):
+            return LatentTotal(self.engine, self.group_of)
         return Total(self.engine, self.group_of)
 
     @property
@@ -275,20 +293,33 @@ class Specification:
         needs_dense = self.dynamics.options.error_lags > 0
         if engine not in (None, *ENGINES):
             raise SpecificationError(f"engine={engine!r} is not known. {suggest(engine, ENGINES)}")
+        if self.data.is_latent and engine not in (None, "kalman"):
+            raise SpecificationError(f"engine={engine!r} is for Gaussian outcomes, and not for family= or limits=.")
         if needs_dense and engine not in (None, "dense"):
             raise SpecificationError(
                 "Errors that are correlated across time (error_lags) need the dense engine, and so fit()."
             )
         return engine or ("dense" if needs_dense else "kalman")
 
+    def correction(self, values: Array) -> Array:
+        """What each subject's exact log-likelihood has beyond `subject_loglik`, which is 0 for Gaussian outcomes."""
+        if not isinstance(self.engine, LatentEngine) or self.n_obs == 0:
+            return np.zeros(self.panel.n_subjects)
+        if values.ndim == 2:
+            return importance.correction(self.engine, self.packed(values)).by_subject
+        total = self.total
+        assert isinstance(total, LatentTotal)
+        systems = np.ascontiguousarray(self.packed(values)[:, total.subjects])
+        return importance.correction(total.engine, systems, total.weight).by_subject[total.stands_for]
+
     def subject_loglik(self, values: Array, engine: str | None = None) -> Array:
         if (engine := self.choose_engine(engine)) != "kalman":
             direct = dense.loglik if engine == "dense" else banded.loglik
-            admissible = np.isfinite(self._packed(values)[0]).all(axis=0)
+            admissible = np.isfinite(self.packed(values)).all(axis=0)
             return np.where(admissible, direct(self.systems(values), self.panel), -np.inf)
         if self.n_obs == 0:
             return np.zeros(self.panel.n_subjects)
-        return self.engine.loglik(self._packed(values)[0])
+        return self.engine.loglik(self.packed(values))
 
     def moments(self, values: Array) -> Moments:
         """With a row for each of ``data.panel``."""
@@ -302,7 +333,7 @@ class Specification:
         model = self.derive(conditional=False) if self.conditional else self
         if self.choose_engine(None) == "dense":
             return dense.simulate(model.systems(values), model.panel, rng)[self.data.position]
-        return model.engine.simulate(model._packed(values)[0], rng)[self.data.position]
+        return model.engine.simulate(model.packed(values), rng)[self.data.position]
 
 
 def _label(level: Any) -> str:

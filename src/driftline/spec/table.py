@@ -45,6 +45,7 @@ class Table:
         self.master = self._tie(equal)
         self.fixed = self.read(fixed, "fixed")
         self.aliased: list[str] = []
+        self.pinned: list[str] = []  # they vary between subjects, about a mean of 0
 
     def _tie(self, equal: Sequence[Sequence[str]]) -> dict[str, str]:
         """Each name to the first of those that it is equal to."""
@@ -60,6 +61,10 @@ class Table:
     @property
     def free(self) -> list[str]:
         return [name for name in self.names if self.master[name] == name and name not in self.fixed]
+
+    @property
+    def estimated(self) -> list[str]:
+        return [name for name in self.free if name not in self.pinned]
 
     def _cells(self, key: Any, role: str) -> list[str]:
         if (cells := self._selectors.get(_squeezed(key))) is None:
@@ -113,7 +118,7 @@ class Table:
 
     def complete(self, params: Any) -> Array:
         """A value for every name. Fixed parameters may be left out, and of equal ones all but one."""
-        given = self.read(params, "params")
+        given = dict.fromkeys(self.pinned, 0.0) | self.read(params, "params")
         if missing := [name for name in self.free if name not in given]:
             raise SpecificationError(f"params has no value for {', '.join(missing)}.")
         for name, value in self.fixed.items():
@@ -135,6 +140,8 @@ class Table:
         master = self.master[name]
         if master in self.fixed:
             return "aliased" if master in self.aliased else "fixed"
+        if master in self.pinned:
+            return "0 in the population"
         return "free" if master == name else f"= {master}"
 
     def series(self, values: Any, title: str, also: Sequence[str] = ()) -> "ParameterSeries":

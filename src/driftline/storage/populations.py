@@ -17,6 +17,7 @@ _TRANSFORMS = {
     links.Linear: "identity",
     links.Exponential: "log",
     links.Variance: "log",
+    links.Increment: "log step",
     links.Routh: "log Routh ratio",
     links.Covariances: "atanh partial correlation",
     links.PartialAutocorrelations: "atanh partial autocorrelation",

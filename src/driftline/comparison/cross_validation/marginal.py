@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
-from driftline.mle.marginal import rules
+from driftline import quadrature
 from driftline.mle.marginal.integral import Integral
 from driftline.mle.marginal.quadratics import settled
 from driftline.mle.marginal.subjects import SubjectLikelihood
@@ -33,7 +33,7 @@ class NewSubjects:
     def density(self, draw: int) -> tuple[Array, Array]:
         """Each subject's log density in one draw's population, and the relative variance of that estimate."""
         subjects, effects = self.quadratics.h.shape
-        rule = rules.quasi_random(subjects, effects, POINTS, self.rng)
+        rule = quadrature.quasi_random(subjects, effects, POINTS, self.rng)
         terms = Integral(self.likelihood, self.quadratics, rule).log_terms(self.result.population_at(draw))
         total = special.logsumexp(terms, axis=1)
         return total, np.exp(2 * (terms - total[:, None])).sum(axis=1) - 1 / POINTS

@@ -103,7 +103,10 @@ def _subjects(result: Result, model: Specification, seed: int) -> HeldOutTerms:
         if (is_fit(result) or is_posterior(result)) and model.constraints.varying:
             new = NewSubjects(result, model, np.random.default_rng(seed))
             return ((*new.density(draw), new.opposite_pair(draw)) for draw in result.thinned(n_draws))
-        return ((model.subject_loglik(values), 0.0, [values]) for values in result.value_draws(draws=n_draws))
+        correction = model.correction(result.values)  # it hardly changes from draw to draw
+        return (
+            (model.subject_loglik(values) + correction, 0.0, [values]) for values in result.value_draws(draws=n_draws)
+        )
 
     def error(options: list[Array]) -> Array:
         return data.rows.y - np.mean([unseen.moments(values).outcome[data.position] for values in options], axis=0)

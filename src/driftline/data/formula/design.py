@@ -1,6 +1,7 @@
 """The design matrix of a right-hand side: built once from the data, and applied unchanged to new rows."""
 
 import math
+import re
 import warnings
 from collections import Counter
 from collections.abc import Iterator
@@ -85,6 +86,18 @@ class Design:
         design = replace(design, terms=names)
         design._check_names(matrix[complete])
         return design, matrix
+
+    @property
+    def offsets(self) -> list[str]:
+        """The terms whose coefficient is 1."""
+        labels = [each.label for each in self.variables.values() if each.label.startswith("offset(")]
+        if inside := [
+            term
+            for term in self.terms
+            if re.search(r"(?<![\w.`])offset\(", term) and term not in labels and not self.earlier
+        ]:
+            raise SpecificationError(f"offset() must be a term of its own, and not part of {inside[0]!r}.")
+        return [term for term in self.terms if term in labels]
 
     def matrix(self, frame: pd.DataFrame, recorded: pd.DataFrame | None = None) -> Array:
         """The matrix of any rows, each on its own. It has a row of NaN where a column that is needed is blank.

@@ -61,6 +61,7 @@ _TRANSFORMS: Table = {
     "cs": transforms.cubic_spline(cyclic=False),
     "float": conversion("float"),
     "int": conversion("int"),
+    "offset": conversion("float"),
     "poly": transforms.poly,
     "scale": transforms.scale,
     "standardize": transforms.standardize,
@@ -136,7 +137,6 @@ _BLANKS = "A formula cannot fill in blanks. Do that in the data, with fillna()."
 _LAGS = "Lags of an outcome are set by order=. For a covariate, use data.groupby('id')['x'].shift()."
 ADVICE = {  # for what users of R and of other software may try
     "cbind": "Join several outcomes with +, as in a + b ~ 1.",
-    "offset": "Take an offset from the outcome, as in I(y - z) ~ x.",
     "ns": _SPLINE,
     "s": _SPLINE,
     "rcs": _SPLINE,

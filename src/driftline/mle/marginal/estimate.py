@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from driftline.mle.marginal import rules
+from driftline import quadrature
 from driftline.mle.marginal.integral import Integral
 from driftline.mle.marginal.quadratics import settled
 from driftline.mle.marginal.subjects import SubjectLikelihood
@@ -46,7 +46,7 @@ class MarginalEstimate:
         likelihood = SubjectLikelihood(self.population.hierarchy)
         S, V = likelihood.position.shape
         points = int(np.clip(1 << (MOST_CELLS // (S * V)).bit_length() >> 1, 128, MOST_POINTS))
-        rule = rules.quasi_random(S, V, points, np.random.default_rng(0))
+        rule = quadrature.quasi_random(S, V, points, np.random.default_rng(0))
         return Integral(likelihood, settled(likelihood, self.values), rule)
 
     @cached_property

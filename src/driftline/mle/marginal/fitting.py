@@ -10,7 +10,7 @@ import pandas as pd
 
 from driftline.errors import DataError, listed
 from driftline.mle import notes as remarks
-from driftline.mle.marginal import pilot
+from driftline.mle.marginal import latent, pilot
 from driftline.mle.marginal.coordinates import Cholesky, Coordinates
 from driftline.mle.marginal.estimate import MarginalEstimate
 from driftline.mle.marginal.search import MarginalLikelihood, MarginalSearch, Maximum
@@ -24,8 +24,6 @@ from driftline.system import Array
 
 if TYPE_CHECKING:
     from driftline.results import Fit
-
-IMPRECISE = 0.5  # an error of the log-likelihood that could turn a test
 
 
 def fit(
@@ -53,9 +51,10 @@ def fit(
     order = [*(int(each) for each in np.argsort(-signal) if each not in exact), *exact]
     coordinates = with_priors(hierarchy, order, rough) if with_priors else Cholesky(hierarchy, order)
     likelihood = SubjectLikelihood(hierarchy, exact=exact)
-    maximum = MarginalSearch(coordinates, likelihood, coordinates.of(rough.population)).run()
+    search = MarginalSearch(coordinates, likelihood, coordinates.of(rough.population))
+    maximum = latent.corrected(search, search.run()) if model.data.is_latent else search.run()
     result = _result(coordinates, maximum, method)
-    result.notes.extend([*doubts, *remarks.on_estimate(result), *_on_population(result, coordinates, maximum)])
+    result.notes.extend([*doubts, *remarks.on_estimate(result), *_on_population(coordinates, maximum)])
     return result
 
 
@@ -101,7 +100,7 @@ def _on_boundary(estimate: MarginalEstimate, names: list[str], free: Array) -> l
     return boundary
 
 
-def _on_population(result: Fit, coordinates: Coordinates, maximum: Maximum) -> Iterator[str]:
+def _on_population(coordinates: Coordinates, maximum: Maximum) -> Iterator[str]:
     hierarchy, root = coordinates.hierarchy, coordinates.population(maximum.x).root
     for block in hierarchy.blocks:
         if len(block) > 2 and (rank := root[block].any(axis=0).sum()) < len(block):
@@ -110,8 +109,3 @@ def _on_population(result: Fit, coordinates: Coordinates, maximum: Maximum) -> I
                 f"differ in only {rank} of {len(block)} directions. That is a boundary, and the standard errors hold "
                 'the rank fixed. Consider smaller lists in correlated=, or fit("map").'
             )
-    if maximum.loglik_se > IMPRECISE:
-        yield (
-            f"The log-likelihood is an integral over {len(hierarchy.effects)} effects, with a numerical error of "
-            f"{maximum.loglik_se:.2g} (loglik_se). Allow for that when you compare models."
-        )

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import special
 
 from driftline.mle.marginal.quadratics import Quadratics
-from driftline.mle.marginal.rules import Rule
 from driftline.mle.marginal.subjects import SubjectLikelihood
+from driftline.quadrature import Rule
 from driftline.spec.hierarchy import Hyperparameters
 from driftline.system import Array
 

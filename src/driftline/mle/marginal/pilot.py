@@ -94,8 +94,8 @@ class _Variational:
         S, V = position.shape
 
         # The subjects' mean is design @ (link[varying], slopes)
-        self.varying = np.unique(position[position >= 0])
-        self.shared = np.setdiff1d(np.arange(len(self.parameterisation.names)), self.varying)
+        self.varying = np.setdiff1d(position[position >= 0], self.parameterisation.pinned)
+        self.shared = np.setdiff1d(np.arange(len(self.parameterisation.names)), position)
         columns = [np.outer(W[:, term], np.eye(V)[effect]) for effect, term in hierarchy.slopes]
         self.design = np.dstack([(position[:, :, None] == self.varying) * 1.0, *columns])
         self.slopes = np.zeros(len(columns))
@@ -131,7 +131,7 @@ class _Variational:
         step = damped(np.linalg.solve(information + np.diag(precision), score))
         self.link[own] += step[: len(own)]
         self.slopes = self.slopes + step[len(own) :]
-        return float(np.abs(step).max())
+        return float(np.abs(step).max(initial=0))
 
     def move_subjects(self) -> float:
         target, spread = self.quadratics.posterior(self.mean, np.linalg.cholesky(self.cov))

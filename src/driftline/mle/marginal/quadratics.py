@@ -83,4 +83,4 @@ def settled(likelihood: SubjectLikelihood, population: Hyperparameters, start: Q
 
 
 def damped(step: Array) -> Array:
-    return 0.7 * step / np.abs(step).max(axis=-1, keepdims=True).clip(1)
+    return 0.7 * step / np.abs(step).max(axis=-1, keepdims=True, initial=1.0)

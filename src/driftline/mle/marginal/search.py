@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from driftline import quadrature
 from driftline.errors import FitError
 from driftline.mle.bfgs import Optimum, inverse_of, maximise
-from driftline.mle.marginal import rules
 from driftline.mle.marginal.coordinates import Coordinates
 from driftline.mle.marginal.integral import Integral
 from driftline.mle.marginal.quadratics import Quadratics, settled
@@ -71,12 +71,12 @@ class MarginalSearch:
     def __init__(self, coordinates: Coordinates, likelihood: SubjectLikelihood, x: Array) -> None:
         self.coordinates, self.likelihood, self.x = coordinates, likelihood, x
         self.shape = len(likelihood.position), likelihood.n_sampled
-        self.is_random, self.level = rules.is_random(likelihood.n_sampled), 0
+        self.is_random, self.level = quadrature.is_random(likelihood.n_sampled), 0
         self.tolerance = 1e-3 if self.is_random else 1e-7 if likelihood.n_sampled else 1e-10
         self.free, self.tilt, self.converged = np.ones(len(x), bool), np.zeros(len(x)), False
         self.quadratics: Quadratics = settled(likelihood, coordinates.population(x))
-        self.rule = rules.of_level(*self.shape, 0)
-        laplace = self._objective(rules.gauss_hermite(likelihood.n_sampled, 1))
+        self.rule = quadrature.of_level(*self.shape, 0)
+        laplace = self._objective(quadrature.gauss_hermite(likelihood.n_sampled, 1))
         self.inverse_hessian = inverse_of(laplace.curvature(x, laplace(x)[1]), 1.0)
 
     def run(self) -> Maximum:
@@ -84,16 +84,19 @@ class MarginalSearch:
         while self.likelihood.n_sampled and self._refine():
             self._climb()
         self._onto_edges()
-        objective, x = self._objective(self.rule, self.tilt), self.x[self.free]
+        objective, x = self.final_objective(), self.x[self.free]
         curvature = objective.curvature(x, objective(x)[1])
-        return Maximum(self.x, self.free, curvature, self.converged, *self._loglik())
+        return Maximum(self.x, self.free, curvature, self.converged, *self.loglik())
+
+    def final_objective(self) -> MarginalLikelihood:
+        return self._objective(self.rule, self.tilt)
 
     @property
     def se(self) -> Array:
         """Rough ones."""
         return np.sqrt(np.abs(np.diag(self.inverse_hessian)))
 
-    def _objective(self, rule: rules.Rule, tilt: Array | None = None) -> MarginalLikelihood:
+    def _objective(self, rule: quadrature.Rule, tilt: Array | None = None) -> MarginalLikelihood:
         integral = Integral(self.likelihood, self.quadratics, rule)
         tilt = np.zeros(len(self.x)) if tilt is None else tilt
         return MarginalLikelihood(self.coordinates, integral, self.x, self.free, tilt)
@@ -122,7 +125,7 @@ class MarginalSearch:
 
     def _refine(self) -> bool:
         """Takes the next rule, if it disagrees and can be afforded. If not, ends at that rule's maximum."""
-        finer = rules.of_level(*self.shape, self.level + 1)
+        finer = quadrature.of_level(*self.shape, self.level + 1)
         fine = self._objective(finer)
         (value, gradient), (rough_value, rough_gradient) = fine(self.x), self._objective(self.rule)(self.x)
         step = self.inverse_hessian @ (gradient - rough_gradient)
@@ -136,7 +139,7 @@ class MarginalSearch:
         return False
 
     def _affordable(self, level: int, work: float) -> bool:
-        points, before = (rules.size(self.shape[1], each) for each in (level, level - 1))
+        points, before = (quadrature.size(self.shape[1], each) for each in (level, level - 1))
         fits = 4 * points * self.shape[0] * len(self.likelihood.incidence) <= MOST_CELLS
         return bool(before < points and points * self.likelihood.cost <= work and fits)
 
@@ -151,29 +154,29 @@ class MarginalSearch:
                 x, height, free[edge.indices] = trial, value, False
         if not free.all():
             self.x, self.free = x, free
-            optimum = self._maximise(self._objective(self.rule, self.tilt))
+            optimum = self._maximise(self.final_objective())
             self.x, self.converged = optimum.x, optimum.converged
 
-    def _loglik(self) -> tuple[float, float]:
+    def loglik(self) -> tuple[float, float]:
         """On points that the search has not seen, with its error."""
         population, (S, n) = self.coordinates.population(self.x), self.shape
 
-        def loglik(rule: rules.Rule) -> Array:
+        def loglik(rule: quadrature.Rule) -> Array:
             return Integral(self.likelihood, self.quadratics, rule).loglik(population)
 
         if not n:
             return float(loglik(self.rule).sum()), 0.0
         level, rng = self.level + 1, np.random.default_rng(100)
         if self.is_random:
-            points = rules.size(n, level)
+            points = quadrature.size(n, level)
             repeats = int(np.clip(WORK_OF_LOGLIK / (points * self.likelihood.cost), 2, 16))
-            each = np.array([loglik(rules.quasi_random(S, n, points, rng)) for _ in range(repeats)])
+            each = np.array([loglik(quadrature.quasi_random(S, n, points, rng)) for _ in range(repeats)])
             ratio = np.exp(each - each[0])
             variance = (ratio.var(axis=0, ddof=1) / ratio.mean(axis=0) ** 2).sum() / repeats
             return float((each[0] + np.log(ratio.mean(axis=0))).sum()), float(np.sqrt(variance))
-        now = loglik(rules.of_level(S, n, level))
+        now = loglik(quadrature.of_level(S, n, level))
         error = now - loglik(self.rule)
         while np.linalg.norm(error) > PRECISE and self._affordable(level := level + 1, WORK_OF_LOGLIK):
-            before, now = now, loglik(rules.of_level(S, n, level))
+            before, now = now, loglik(quadrature.of_level(S, n, level))
             error = now - before
         return float(now.sum()), float(max(abs(error.sum()), np.linalg.norm(error)))

@@ -64,3 +64,15 @@ def quasi_random(subjects: int, dimensions: int, points: int, rng: np.random.Gen
     # Scaled so that the normal density itself has no error.
     log_weight -= special.logsumexp(log_weight - (z**2).sum(axis=-1) / 2, axis=1, keepdims=True) + np.log(2)
     return Rule(np.concatenate([z, -z], axis=1), np.tile(log_weight, 2))
+
+
+def shifted_grid(subjects: int, dimensions: int, points: int, rng: np.random.Generator) -> Rule:
+    """The trapezoid rule on about so many points, spread out in the tails, with a random shift for each subject.
+
+    For a smooth function of few dimensions it is as good as Gauss-Hermite's, and repeats of it show its error.
+    """
+    n = round(points ** (1 / dimensions))
+    index = np.array(list(itertools.product(range(n), repeat=dimensions)))
+    u = (index - n / 2 + rng.random((subjects, 1, dimensions))) * np.sqrt(min(4.0, 200 / n) / n)
+    z, log_weight = 3 * np.sinh(u / 3), np.log(np.cosh(u / 3)).sum(axis=-1)
+    return Rule(z, log_weight - special.logsumexp(log_weight - (z**2).sum(axis=-1) / 2, axis=1, keepdims=True))

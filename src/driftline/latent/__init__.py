@@ -1,0 +1,1 @@
+"""Ratings, counts and censored values: by expectation propagation, corrected by importance sampling."""

@@ -1,0 +1,95 @@
+"""The likelihood by the kernels beside the filter, as an Op: transition densities, and expectation propagation."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph import Apply, Op
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+
+from driftline._simd.compiling import Kernel, Size
+from driftline.errors import SpecificationError
+from driftline.kalman.engine import Engine
+from driftline.kalman.likelihood import GRADIENT
+from driftline.kalman.transitions import transition_densities
+from driftline.latent.engine import LOOSE, LatentEngine
+from driftline.latent.kernels.propagation import expectation_propagation
+from driftline.ops import filtering
+from driftline.ops.linking import as_constants, linked, no_gradient, store
+
+KERNELS = {each.function.__name__: each for each in (transition_densities, expectation_propagation)}
+
+
+def own_loglik(engine: Engine, systems: Any, tolerance: float = LOOSE) -> Any:
+    """Each subject's log-likelihood of the panel's own values, by the quickest route."""
+    if isinstance(engine, LatentEngine):
+        return _latent_loglik(engine, systems, pt.constant(engine.panel.values), tolerance)
+    if engine.in_slots is None:
+        return filtering.loglik(engine, systems, engine.panel.values)
+    size, slots = engine.in_slots
+    return PanelKernel(transition_densities, size)(systems, *as_constants(slots))[0]
+
+
+def _latent_loglik(engine: LatentEngine, systems: Any, values: Any, tolerance: float) -> Any:
+    values = pt.specify_shape(values.astype("float64"), len(engine.panel.values))
+    arrays = as_constants(engine.arrays(tolerance)[1:])
+    return PanelKernel(expectation_propagation, engine.in_rows[0])(systems, values, *arrays)[0]
+
+
+def latent_variable(name: str, engine: LatentEngine, systems: Any) -> Any:
+    """The observed cells of the engine's panel as one random vector. Its log density has a term for each subject."""
+
+    def draw(systems: Any, _: Any, rng: Any = None, size: Any = None) -> Any:
+        if size:
+            raise SpecificationError(f"{name} is one draw of a whole panel, and takes no size.")
+        return engine.simulate(np.ascontiguousarray(systems), rng)[engine.panel.seen]
+
+    # The second parameter only tells PyMC the length of a draw.
+    return pm.CustomDist(
+        name,
+        systems,
+        np.zeros(len(engine.panel.values)),
+        random=draw,
+        logp=lambda value, systems, _: _latent_loglik(engine, systems, value, 1e-6),
+        signature="(d,s),(n)->(n)",
+        class_name="LatentKalman",
+        dtype="float64",
+        observed=engine.panel.values,
+    )
+
+
+class PanelKernel(Op):
+    """Packed systems, and the arrays of a kernel's last argument, to each subject's log-likelihood and its gradient."""
+
+    __props__ = ("name", "size")
+
+    def __init__(self, kernel: Kernel, size: Size) -> None:
+        self.name, self.size = kernel.function.__name__, size
+
+    def make_node(self, systems: Any, *arrays: Any) -> Apply:
+        return Apply(self, [systems, *arrays], [pt.dvector(), pt.dmatrix()])
+
+    def perform(self, node: Apply, inputs: list[Any], outputs: list[list[Any]]) -> None:
+        systems, *arrays = map(np.ascontiguousarray, inputs)
+        store(KERNELS[self.name](self.size, GRADIENT, systems, tuple(arrays))[:2], outputs)
+
+    def infer_shape(self, node: Apply, shapes: list[Any]) -> list[Any]:
+        return [shapes[0][1:], shapes[0]]
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[i == 0, False] for i in range(len(node.inputs))]
+
+    def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
+        return [outputs[1] * cotangents[0], *no_gradient(inputs[1:])]
+
+
+@register_funcify_and_cache_key(PanelKernel)
+def _to_numba(op: PanelKernel, node: Apply, **_: Any) -> tuple[Any, str]:
+    call, key = linked(KERNELS[op.name], op.size)
+
+    @numba_njit
+    def likelihood(systems: Any, first: Any, *rest: Any) -> Any:
+        return call((np.int64(GRADIENT), np.ascontiguousarray(systems), (np.ascontiguousarray(first), *rest)))[:2]
+
+    return likelihood, key
