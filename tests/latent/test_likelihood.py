@@ -117,6 +117,13 @@ def test_without_dynamics_it_is_a_generalised_linear_model(kind, family):
     np.testing.assert_allclose([fit.params[:2], fit.se[:2]], [glm.params, glm.bse], rtol=1e-3)
 
 
+@pytest.mark.parametrize("kind", ["probit", "ordinal"])
+def test_without_lags_a_rating_has_no_noise_beside_that_of_its_link(kind):
+    continuous = simulated(kind)[0].update(order=(0, 0), random="1")
+    discrete = dl.ARMA("y ~ x", continuous.data.frame, order=(0, 0), subject="id", random="1", **KINDS[kind][0]).fit()
+    pd.testing.assert_series_equal(discrete.params, continuous.fit().params, atol=0.01)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_exact_references(name):

@@ -62,7 +62,8 @@ def loglik(systems: Sequence[System], panel: Panel) -> Array:
 
 def moments(systems: Sequence[System], panel: Panel) -> Moments:
     parts = {i: _condition(implied, seen, i) for implied, seen, members in _alike(systems, panel) for i in members}
-    return Moments(*(np.concatenate([getattr(parts[i], f.name) for i in sorted(parts)]) for f in fields(Moments)))
+    arrays = [each.name for each in fields(Moments) if each.name != "latent"]
+    return Moments(**{name: np.concatenate([getattr(parts[i], name) for i in sorted(parts)]) for name in arrays})
 
 
 def _condition(implied: Implied, seen: Array, subject: int) -> Moments:
@@ -88,24 +89,25 @@ def _condition(implied: Implied, seen: Array, subject: int) -> Moments:
         H @ implied.state_outcome_cov[:, :n],
     )
     so_far = (np.flatnonzero(seen) // m <= np.arange(T)[:, None])[:, None]
-    outcome = (np.where(seen, np.nan, each).reshape(T, m) for each in given(implied.mean(subject), np.diag(V), V))
+    outcome, outcome_var = given(implied.mean(subject), np.diag(V), V)
     variances = np.concatenate([np.diag(system.trait), np.diag(system.random)])
-    effects = given(
+    effects, effects_var = given(
         0 * variances, variances, np.vstack([implied.state_outcome_cov[0, n:], system.random @ implied.Z.T])
     )
     inverse = np.zeros_like(V)
     inverse[np.ix_(seen, seen)] = whiten.T @ whiten
-    by_row = (
+    return Moments(
         by_cell(z * np.diag(L), np.nan),
         by_cell(np.diag(L) ** 2, np.nan),
         *given(*process, so_far),
         *given(*process),
-        *outcome,
-        *(each[None] for each in effects),
+        np.where(seen, np.nan, outcome).reshape(T, m),
+        np.where(seen, np.nan, outcome_var).reshape(T, m),
+        effects[None],
+        effects_var[None],
         by_cell(whiten.T @ z, 0.0),
         np.einsum("titj->tij", inverse.reshape(T, m, T, m)),
     )
-    return Moments(*by_row)
 
 
 def simulate(systems: Sequence[System], panel: Panel, rng: np.random.Generator) -> Array:

@@ -38,8 +38,11 @@ class ArmaDynamics(Dynamics):
             lags = Axis(f"{name}_lag", range(1, order + 1), always=True)
             block = Block.named(name, lags, self.process_axis, self.cause_axis, free=own)
             self.declare(block, name, self.ratio, stable=stable)
-        noise = Block.covariance("noise", self.process_axis, own | covariates)
-        self.declare_apart(noise, "noise", 0.7 * self.sd, np.diag(self.sd**2), [self.has_past, ~self.has_past])
+        # White noise in a rating could not be told from the link's own error.
+        rated = [name for name, family in zip(self.data.outcomes, self.data.families, strict=True) if family.levels]
+        shocked = self.has_past & ~(np.isin(self.processes, rated) & (self.p == self.q == 0))
+        noise = Block.covariance("noise", self.process_axis, np.outer(shocked, shocked) | covariates)
+        self.declare_apart(noise, "noise", 0.7 * self.sd, np.diag(self.sd**2), [shocked, ~self.has_past])
         self.depth = max(self.p, self.q + 1)
         self.states = [name + (f"+{ahead}" if ahead else "") for ahead in range(self.depth) for name in self.processes]
         self.state_sd, self.push = np.tile(self.sd, self.depth), 0.5 * self.sd

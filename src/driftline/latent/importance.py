@@ -20,6 +20,7 @@ from driftline.system import Array
 SHORT = 5  # draws per subject, up to which the points are spread evenly
 BLOCK = 48  # latent cells. In longer series a block's weights count beside those of the next block alone
 FEWEST_DRAWS = 32
+FEWEST_NODES = 11  # per dimension. A coarser grid leaves out the tails, which its repeats do not show
 MOST_AT_ONCE, MOST_WORK = 4_000_000, 30_000_000  # latent cells times draws: for one estimate, and for all
 
 
@@ -37,7 +38,8 @@ class Importance:
         dimension = np.arange(len(owner)) - earliest - np.take(has_formula, outcome[earliest])
         self.is_drawn = dimension >= 0
         if (most := int(dimension.max(initial=0)) + 1) <= SHORT:
-            points = quadrature.quasi_random if quadrature.is_random(most) else quadrature.shifted_grid
+            is_grid = not quadrature.is_random(most) and draws >= FEWEST_NODES**most
+            points = quadrature.shifted_grid if is_grid else quadrature.quasi_random
             rule = points(panel.n_subjects, most, draws, rng)
             self.z = rule.z[owner, :, dimension]
             self.draws, self.rows_per_block = rule.z.shape[1], len(panel.y)

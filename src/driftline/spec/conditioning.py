@@ -50,7 +50,7 @@ def panel(dynamics: Dynamics, data: Dataset) -> tuple[Panel, Array]:
 def padded(moments: Moments, kept: Array) -> Moments:
     """With NaN in the rows that were given."""
     changes = {}
-    for name in (f.name for f in fields(moments) if not f.name.startswith("effects")):
+    for name in (f.name for f in fields(moments) if not f.name.startswith(("effects", "latent"))):
         changes[name] = np.full((len(kept), *getattr(moments, name).shape[1:]), np.nan)
         changes[name][kept] = getattr(moments, name)
     return replace(moments, **changes)
