@@ -37,6 +37,13 @@ def carma(subjects, occasions, **keywords):
     return dl.CARMA("y ~ 1", frame, order=(1, 0), time="t", subject="id", **keywords)
 
 
+def with_varying_means(categories=None, **keywords):
+    """10 subjects by 15 occasions, each with their own mean and drift."""
+    frame = carma(10, 15).data.frame
+    frame = frame.astype({"y": pd.CategoricalDtype(categories, ordered=True)}) if categories else frame
+    return carma(10, 15).update(data=frame, varying=["beta", "drift"], **keywords)
+
+
 def with_data(design, params):
     return design.update(data=design.simulate(params, seed=0))
 
@@ -98,6 +105,7 @@ def main():
     parser.add_argument("--replications", type=int, default=200, help="of each calibration")
     parser.add_argument("--ml-replications", type=int, default=500, help="of each coverage study")
     parser.add_argument("--only", choices=["sbc", "coverage"])
+    parser.add_argument("--model", default="", help="words of the titles to run, such as ordinal")
     parser.add_argument("--workers", type=int, default=1, help="processes; the results do not depend on it")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
@@ -111,6 +119,10 @@ def main():
             "CARMA(1,0), 10 subjects by 15 occasions, all varying": with_data(
                 carma(10, 15, varying=["beta", "drift", "noise"]), CARMA
             ),
+            "The same as an ordinal rating, means and drift varying": with_data(
+                with_varying_means([1, 2, 3, 4], family="ordinal", link="probit"), CARMA | {"threshold": [-1, 0, 1]}
+            ),
+            "The same censored at 0, means and drift varying": with_data(with_varying_means(limits=(0, None)), CARMA),
         }
         parts |= {f"Calibration: {name}": partial(calibrate, m, options.replications) for name, m in models.items()}
     if options.only != "sbc":
@@ -127,6 +139,8 @@ def main():
     spawn = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(options.workers, spawn) if options.workers > 1 else nullcontext() as executor:
         for title, run in parts.items():
+            if options.model not in title:
+                continue
             print(title, flush=True)
             began = time.perf_counter()
             run(options.seed, executor)

@@ -16,7 +16,8 @@ REGRESSORS = ["beta[worry]", "ar", "path", "noise[worry,worry]"]
 
 def main():
     data = read("bringmann2013.csv", SOURCE, __doc__)
-    model = dl.ARMA("worry ~ 1", data, order=(1, 0), time="beep", day="day", subject="id", covariates=["ue"])
+    layout = {"time": "beep", "day": "day", "subject": "id"}
+    model = dl.ARMA("worry ~ 1", data, order=(1, 0), covariates=["ue"], family="gaussian", **layout)
     notes = model.describe()["note"]
     flat = notes[notes.str.contains("never varies| in 9")]
     print(f"Left out, {len(flat)} of {len(notes)} people:", flat.to_string(), sep="\n", end="\n\n")

@@ -47,7 +47,9 @@ def test_forecasts_and_states_against_a_grid(kind):
     values = np.array(model.data.families[0].levels or range(400))
     shares = np.array([law @ probability(kind, params, y, eta) for y in values])
     assert row["mean"] == pytest.approx(shares @ values, rel=0.02)
-    assert row["sd"] == pytest.approx(np.sqrt(shares @ values**2 - (shares @ values) ** 2), rel=0.04)
+    normal = stats.norm.pdf(GRID, law @ GRID, np.sqrt(law @ GRID**2 - (law @ GRID) ** 2))  # as a forecast takes it
+    rough = np.array([normal @ probability(kind, params, y, eta) for y in values]) / normal.sum()
+    assert row["sd"] == pytest.approx(np.sqrt(rough @ values**2 - (rough @ values) ** 2), rel=0.01)
     np.testing.assert_allclose(
         row[["lower", "upper"]].astype(float), values[np.searchsorted(shares.cumsum(), [0.025, 0.975])], atol=1
     )
@@ -144,21 +146,31 @@ def test_a_hierarchical_posterior_of_ratings(tmp_path):
     np.testing.assert_allclose(shares.sum(axis=1), 1)
 
 
+def far_apart(subjects):
+    """People differ far more than the link's error does, so the approximation puts their variance too low."""
+    data = design(subjects, 3)
+    model = dl.ARMA("y ~ 1", data, order=(0, 0), subject="id", family="bernoulli", random="1", fixed={"beta": -2})
+    return model.update(data=model.simulate({"random": 16}, 0), priors={"random": pm.Uniform.dist(5, 40)})
+
+
 @pytest.mark.slow
 def test_a_posterior_is_corrected_to_the_exact_one(monkeypatch):
-    """One parameter, whose exact posterior is found on a grid. The approximation alone puts it too low."""
-    data = design(600, 3).assign(t=lambda rows: rows.groupby("id").cumcount())
-    model = dl.ARMA("y ~ 1", data, order=(0, 0), subject="id", family="bernoulli", random="1", fixed={"beta": -2})
-    model = model.update(data=model.simulate({"random": 16}, 0), priors={"random": pm.Uniform.dist(5, 40)})
-    variances = np.linspace(5, 40, 36)
-    weights = np.exp((logliks := np.array([model.loglik({"random": each}) for each in variances])) - logliks.max())
-    exact, posterior = (
-        np.average(variances, weights=weights),
-        model.sample(500, 200, chains=2, seed=1, progressbar=False),
-    )
-    assert posterior.params["random"] == pytest.approx(exact, abs=0.2 * posterior.summary().sd["random"])
+    model, variances = far_apart(150), np.linspace(5, 40, 36)
+    logliks = np.array([model.loglik({"random": each}) for each in variances])
+    exact = np.average(variances, weights=np.exp(logliks - logliks.max()))
+    posterior = model.sample(1000, 200, chains=2, seed=1, progressbar=False)
+    sd = posterior.summary().sd["random"]
+    assert posterior.params["random"] == pytest.approx(exact, abs=0.2 * sd)
     monkeypatch.setattr(reweighting, "MOST_WORK", 1)
-    assert "too large to correct" in model.sample(500, 200, chains=2, seed=1, progressbar=False).notes[0]
+    uncorrected = model.sample(1000, 200, chains=2, seed=1, progressbar=False)
+    assert uncorrected.params["random"] < exact - 0.4 * sd
+    assert "too large to correct" in uncorrected.notes[0]
+
+
+@pytest.mark.slow
+def test_a_correction_that_the_draws_cannot_carry_is_noted():
+    notes = far_apart(600).sample(300, 200, chains=2, seed=1, progressbar=False).notes
+    assert any("unreliable" in note for note in notes)
 
 
 @pytest.mark.slow

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 TRIAL = 100  # draws, on which the weights are tried first
 NEGLIGIBLE = 0.1  # an SD of the log weights. No posterior mean can move by more than so many posterior SDs
+UNEVEN = 1.0  # above that SD few draws lie where the exact posterior is, whatever their Pareto k
 MOST_NOISE = 0.3  # the variance that simulating a log weight may add to it
 MOST_WORK = 3e8  # latent cells times importance draws times posterior draws
 
@@ -45,19 +46,22 @@ def corrected(posterior: Posterior, seed: int | None) -> Posterior:
     noise, logs = np.var(first - second) / 2, (first + second) / 2
     sd, notes, tree = float(np.sqrt(max(np.var(logs) - noise / 2, 0.0))), list(posterior.notes), posterior.tree.copy()
     if sd > NEGLIGIBLE:
-        needed = 1 << int(np.ceil(np.log2(max(points * noise / min(MOST_NOISE, sd**2), 8))))
-        if needed * cells * n <= MOST_WORK:
-            logs = log_weights(np.arange(n), needed)
+        affordable = MOST_WORK / cells / n
+        if affordable >= max(points * noise / min(MOST_NOISE, sd**2), 8):
+            # The draws share their noise, which so tilts the posterior: it is made negligible where that is cheap.
+            wanted = max(2 * points * noise / NEGLIGIBLE**2, min(points, affordable / 8), 8)
+            logs = log_weights(np.arange(n), 1 << int(np.log2(min(wanted, affordable))))
             tree = _resampled(tree, _smoothed(logs)[0].reshape(posterior.draws.index.levshape))
         else:
             notes.append(
                 "The likelihood of these draws is approximate, and the data are too large to correct it. No posterior "
                 f"mean is off by more than about {sd:.2g} posterior SDs, and most by far less. fit() is corrected."
             )
-    if (k := _smoothed(logs)[1]) > 0.7 and sd > NEGLIGIBLE:
+    if ((k := _smoothed(logs)[1]) > 0.7 and sd > NEGLIGIBLE) or sd > UNEVEN:
         notes.append(
-            f"The correction of the approximate likelihood is unreliable (Pareto k = {k:.2f}), so the posterior may be "
-            "off. That happens when the predictor varies far more than the link's own error. Compare it with fit()."
+            f"The correction of the approximate likelihood is unreliable (Pareto k = {k:.2f}, and an SD of {sd:.2g} in "
+            "the log weights), so the posterior may be off. That happens when the predictor varies far more than the "
+            "link's own error. Compare it with fit()."
         )
     tree["by_name"].attrs |= {"pareto_k": k, "sd_of_log_weights": sd}
     return model.new_posterior(tree, notes)

@@ -83,7 +83,7 @@ class Reading:
             self.occasions = self.occasions.take(np.where(self.timed, np.arange(len(codes)), last))
         self.origin = self.times[self._first_rows(self.times, codes)]
 
-        scales = table.select_dtypes("category")  # whose unused categories formulas do not see
+        scales = table.select_dtypes(["category", "boolean"])  # formulas see neither unused categories nor Booleans
         self.table = table = self._for_formulas(table, self.occasions.recorded)
         outcomes = {name: scales.get(name, each) for name, each in self._outcomes(left, table, factors or {}).items()}
         self.outcomes = list(outcomes)

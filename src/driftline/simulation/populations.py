@@ -107,6 +107,7 @@ def _matching(population: Population, target: pd.Series) -> Hyperparameters:
     start = coordinates.of(guess)
     rows = np.array([population.rows(coordinates.population(x)) for x in [start, *(start + 0.1 * np.eye(len(start)))]])
     size = np.linalg.norm(rows[1:] - rows[0], axis=0) + 1e-9 * np.abs(wanted) + 1e-300  # of a small step in each row
+    size[target.index.isin(population.table.pinned)] = np.inf  # they differ from 0 by rounding alone
     vanished = [name[3:-1] for name in population.further_rows if name.startswith("sd(") and target[name] == 0]
     varies = ~np.isin(np.arange(len(hierarchy.effects)), [hierarchy.effect_of[name] for name in vanished])
 
