@@ -16,6 +16,7 @@ nav:
       - discrete-time.md
       - continuous-time.md
       - diaries.md
+      - ratings.md
       - constraints.md
       - priors.md
       - hierarchy.md

@@ -1,6 +1,6 @@
 """Speed and memory beside the peers, against the targets. Prints Markdown; docs/performance.md has the method.
 
-Run it on a machine that is doing nothing else. All data are simulated, apart from Ovary and anomauth.
+Run it on a machine that is doing nothing else. Data are simulated, unless a row names them.
 """
 
 import argparse
@@ -13,7 +13,7 @@ from pathlib import Path
 
 import llvmlite.binding
 import op_speed
-from speed import fits, gradients, scale
+from speed import diaries, fits, gradients, scale
 from speed.measure import print_table
 
 
@@ -25,12 +25,15 @@ def main():
         "effects": ("Random effects as columns, against as states", scale.random_effects),
         "fits": ("Whole fits", lambda: fits.rows(options.data)),
         "sampling": ("Sampling", lambda: fits.sampling(options.data)),
+        "hierarchies": ("Varying parameters", diaries.hierarchies),
+        "networks": ("Networks", lambda: diaries.networks(options.data)),
+        "families": ("Counts and ratings", lambda: diaries.families(options.data)),
         "wait": ("First use", scale.waits),
         "scale": ("Large data", scale.rows),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="part", help=f"any of {', '.join(parts)}; by default all")
-    parser.add_argument("--data", type=Path, help="a folder with anomauth.csv")
+    parser.add_argument("--data", type=Path, help="a folder with the real data sets")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"there is no part {', '.join(unknown)}; choose from {', '.join(parts)}")

@@ -1,7 +1,8 @@
 """What a floor does to a Gaussian model, and two ratings of Bringmann et al. (2013) taken as ordinal.
 
 First, in simulated data, two processes are seen through sliders on which most answers of one are at the floor. Then
-`fearful`, which is at its floor in 64% of answers, and `worry` get each person's own means and dynamics.
+`fearful`, which is at its floor in 64% of answers, and `worry` get each person's own means and dynamics. That
+takes many minutes, even with the short chains used here.
 """
 
 import numpy as np
@@ -29,7 +30,7 @@ def bias_from_a_floor():
 def ratings(data):
     layout = {"time": "beep", "day": "day", "subject": "id", "varying": ["beta", "ar"], "correlated": [["beta"]]}
     model = dl.ARMA("fearful + worry ~ 1", data, order=(1, 0), family="ordinal", link="probit", **layout)
-    posterior = model.sample(seed=2013, progressbar=False)
+    posterior = model.sample(400, 300, chains=2, seed=2013, progressbar=False)
     print("fearful and worry, as ordinal", posterior.summary().round(3).to_string(), sep="\n")
     print(f"Pareto k = {posterior.pareto_k:.2f}; {len(posterior.notes)} warnings", *posterior.notes, sep="\n")
     posterior.plot.predictive().savefig("floors.png", dpi=150)

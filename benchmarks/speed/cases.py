@@ -48,13 +48,13 @@ def panel(subjects, occasions, regular=False):
     return two_outcomes(design(subjects, occasions, "ab", regular)).simulate(DRIFT | NOISE | MEAN, seed=1)
 
 
-def varied_panel():
-    """96 subjects by 50 occasions, and the parameters that each subject has."""
+def varied_panel(n=96, occasions=50):
+    """The data, and the parameters that each of the n subjects has."""
     rng = np.random.default_rng(2)
-    subjects = pd.DataFrame(DRIFT | NOISE | MEAN, index=range(96))
-    subjects[["drift[a,a]", "drift[b,b]", *NOISE]] *= rng.lognormal(0, 0.25, (96, 5))
-    subjects[["drift[a,b]", "drift[b,a]", *MEAN]] += rng.normal(0, [0.1, 0.1, 1, 1], (96, 4))
-    return two_outcomes(design(96, 50, "ab")).simulate(subjects, seed=1), subjects
+    subjects = pd.DataFrame(DRIFT | NOISE | MEAN, index=range(n))
+    subjects[["drift[a,a]", "drift[b,b]", *NOISE]] *= rng.lognormal(0, 0.25, (n, 5))
+    subjects[["drift[a,b]", "drift[b,a]", *MEAN]] += rng.normal(0, [0.1, 0.1, 1, 1], (n, 4))
+    return two_outcomes(design(n, occasions, "ab")).simulate(subjects, seed=1), subjects
 
 
 def matrices(subjects):

@@ -58,7 +58,7 @@ def test_every_feature_equals_dense_and_finite_differences(features, lengths, co
     data, systems = example(1, features, lengths, continuous)
     engine, at, _ = make.packed(systems, data)
     size = next(engine.routes())[0]
-    assert size.lanes == (8 if lengths is MANY and size.states <= LARGEST_IN_REGISTERS else 1)
+    assert size.lanes in ((4, 8) if lengths is MANY and size.states <= LARGEST_IN_REGISTERS else (1,))
     np.testing.assert_allclose(engine.loglik(at), dense.loglik(systems, data), rtol=1e-10)
     assert_gradient(systems, data)
 

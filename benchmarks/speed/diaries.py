@@ -1,0 +1,102 @@
+"""Models with varying parameters, and outcomes that are not Gaussian."""
+
+import json
+import time
+
+import numpy as np
+import pandas as pd
+
+import driftline as dl
+from driftline.bayes.graph import Graph
+from speed import cases
+from speed.fits import sampled
+from speed.gradients import density_times
+from speed.measure import PEERS, has, in_new_process, output_of, peak_memory, row, skipped
+from speed.timing import fastest
+
+EMOTIONS = "angry + dysphoric + sad + anxious + relaxed + happy ~ 1"
+COUNTS = {"driverskilled": "y ~ law + cos12 + sin12", "epil": "y ~ lbase + progabide + lage + v4"}
+
+
+def found(folder, name):
+    path = next(folder.rglob(name), None) if folder else None
+    return path and pd.read_csv(path)
+
+
+def network(data):
+    own = {"varying": ["beta", "ar"], "correlated": False}
+    return dl.ARMA(EMOTIONS, data, order=(1, 0), time="step", subject="id", **own)
+
+
+def continuous_network(data):
+    own = {"varying": ["beta", "drift"], "correlated": False}
+    return dl.CARMA(EMOTIONS, data, order=(1, 0), time="step", subject="id", **own)
+
+
+def timed_fit(work, model, at_most):
+    model.loglik(model.update(varying=None).fit(starts=1).params)  # which loads the kernels
+    start = time.perf_counter()
+    fit = model.fit()
+    return row(work, time.perf_counter() - start, "s", f"`loglik_se` {fit.loglik_se:.2g}", at_most=at_most)
+
+
+def timed_posterior(work, build, data, at_most=None):
+    seconds, ess, detail = in_new_process(sampled, build, data)
+    return row(work, seconds, "s", f"smallest ESS {ess:,.0f}, {detail}", at_most=at_most)
+
+
+def networks(folder):
+    if (data := found(folder, "bringmann2016.csv")) is None:
+        yield skipped("Networks", "needs --data with bringmann2016.csv")
+        return
+    yield timed_fit("Six emotions of 95 people, 42 varying: `fit()`", network(data), 60)
+    yield timed_posterior("Its default posterior", network, data, 180)
+    yield timed_posterior("The same in continuous time", continuous_network, data)
+
+
+def gradient_time(model):
+    graph = Graph(model).pymc
+    return density_times(graph, graph.initial_point(0))[1]
+
+
+def gradient_and_memory(subjects):
+    return gradient_time(cases.hierarchical(cases.varied_panel(subjects)[0])), peak_memory()
+
+
+def hierarchies():
+    yield timed_fit("96 x 50, nine varying: `fit()`", cases.hierarchical(cases.varied_panel()[0]), 10)
+    yield timed_posterior("300 x 5, nine varying: default posterior", cases.hierarchical, cases.varied_panel(300, 5)[0])
+    few, many = (np.array(in_new_process(gradient_and_memory, subjects)) for subjects in (96, 960))
+    for what, ratio in zip(["time per gradient", "peak memory"], many / few, strict=True):
+        yield row(f"96 to 960 people: {what}", ratio, "x", at_most=12)
+
+
+def twin(data, **keywords):
+    return dl.CARMA("y ~ 1", data, order=(1, 0), time="t", subject="id", varying=["beta", "drift", "noise"], **keywords)
+
+
+def against_glmmtmb(name, formula, data):
+    work = f"Poisson counts of `{name}`, against glmmTMB"
+    if data is None or not has("Rscript"):
+        return skipped(work, f"needs --data with {name}.csv, and Rscript with glmmTMB")
+    peer = json.loads(output_of(["Rscript", PEERS / "counts.R", formula], data.to_csv(index=False).encode()).stdout)
+
+    def fit():
+        return dl.CARMA(formula, data, order=(1, 0), time="time", subject="id", family="poisson").fit()
+
+    ours, logliks = fastest(fit), f"log-likelihood {fit().loglik:.2f}, and {peer['loglik']:.2f} by Laplace"
+    return row(work, peer["seconds"] / ours, "x", f"{ours:.2f} against {peer['seconds']:.2f} s; {logliks}", at_least=1)
+
+
+def families(folder):
+    for name, formula in COUNTS.items():
+        yield against_glmmtmb(name, formula, found(folder, f"{name}.csv"))
+    design = cases.design(100, 50, "y").astype({"y": pd.CategoricalDtype(range(1, 6), ordered=True)})
+    truth = {"threshold": [-2.5, -1, 1, 2.5], "drift": -0.5, "noise": 3}
+    data = twin(design, family="ordinal").simulate(truth | {"sd(beta)": 1.5, "sd(drift)": 0.2, "sd(noise)": 1}, seed=1)
+    gaussian = gradient_time(twin(data.astype({"y": float})))
+    for link in ("probit", "logit"):
+        ratio = gradient_time(twin(data, family="ordinal", link=link)) / gaussian
+        yield row(
+            f"Ordinal ({link}), 100 x 50: the sampler's gradient, over its Gaussian twin's", ratio, "x", at_most=5
+        )
