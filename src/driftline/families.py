@@ -40,6 +40,11 @@ class Family:
         return self.name != "gaussian"
 
     @property
+    def link_variance(self) -> float:
+        """That of the error which the link of a rating or a yes/no item adds to the predictor."""
+        return {"logit": np.pi**2 / 3, "probit": 1.0, None: 0.0}[self.link]
+
+    @property
     def n_parameters(self) -> int:
         return {"ordinal": len(self.levels) - 1, "negative_binomial": 1}.get(self.name, 0)
 

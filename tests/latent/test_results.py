@@ -104,6 +104,14 @@ def test_a_value_given_the_rest_is_a_ratio_of_likelihoods():
     )
 
 
+@pytest.mark.parametrize(("kind", "of_link"), [("logit", np.pi**2 / 3), ("probit", 1)])
+def test_the_links_error_counts_as_variance_within_subjects(kind, of_link):
+    model = simulated(kind)[0]
+    fit = model.update(random="1", fixed={"drift": -0.5, "noise": 1.2, "random": 2}).fit()
+    assert fit.variance_components().estimate["icc[y]"] == pytest.approx(2 / (2 + 1.2 + of_link))
+    assert fit.standardised(1).estimate["r2[y]"] == pytest.approx(1.2 * np.exp(-1) / (1.2 + of_link))
+
+
 def test_a_density_is_not_compared_with_a_probability():
     counts = fitted("poisson")
     gaussian = counts.model.update(family="gaussian", measurement_error=True).fit()

@@ -155,17 +155,13 @@ def working_values(family: Family, y: Array) -> Array:
         np.searchsorted(family.levels, np.nan_to_num(y, nan=family.levels[0]))
     ]
     scores = np.where(np.isnan(y), np.nan, scores)
-    scores = (scores - np.nanmean(scores)) / (np.nanstd(scores) or 1.0) * link_sd(family)
+    scores = (scores - np.nanmean(scores)) / (np.nanstd(scores) or 1.0) * np.sqrt(family.link_variance)
     return scores - (rough_thresholds(family, y)[0] if family.name == "bernoulli" else 0.0)
-
-
-def link_sd(family: Family) -> float:
-    return np.pi / np.sqrt(3) if family.link == "logit" else 1.0
 
 
 def rough_thresholds(family: Family, y: Array) -> Array:
     """Those of a predictor that varies as much as the link's own error does."""
-    return special.ndtri(_cumulative_shares(family, y)[1:-1]) * np.sqrt(2) * link_sd(family)
+    return special.ndtri(_cumulative_shares(family, y)[1:-1]) * np.sqrt(2 * family.link_variance)
 
 
 def _cumulative_shares(family: Family, y: Array) -> Array:

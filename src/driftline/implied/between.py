@@ -20,6 +20,7 @@ def variance_components(result: Result, level: float = 0.95) -> pd.DataFrame:
 
     ``icc[outcome]`` is the share of an outcome's variance that lies between subjects, at average values of the
     formula's terms. The rest is ``sd(within[outcome])``, of a subject with average parameters, and any day effect.
+    With ``family`` these are of the linear predictor, to which a rating or a yes/no item adds its link's error.
 
     Parameters
     ----------
@@ -88,6 +89,7 @@ def _of_group(model: Specification, rows: Mapping[str, float], group: int) -> It
         )
     except Unstable:
         between = within = np.full(len(system.error), np.nan)
+    within = within + [family.link_variance for family in model.data.families]
     total = between + within + (0.0 if system.day is None else np.diag(system.day))
     yield from ((f"sd(within[{name}])", each) for name, each in zip(model.data.outcomes, np.sqrt(within), strict=True))
     yield from ((f"icc[{name}]", each) for name, each in zip(model.data.outcomes, between / total, strict=True))

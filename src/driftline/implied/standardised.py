@@ -90,11 +90,13 @@ class _Standardiser:
         cells = dict(zip(model.cells, inputs, strict=True))
         system = self.dynamics.system(cells)
         self.parts = {name: block.fill(cells) for name, block in self.dynamics.blocks.items()}
+        of_links = np.diag([family.link_variance for family in model.data.families])
         self.parts |= {
             "A": system.drift,
             "Q": system.noise,
             "C": system.loading,
-            "R": system.error,
+            "R": system.error + of_links,
+            "error": self.parts["error"] + of_links,
             "H": system.process,
         }
         outputs = [cell for part in self.parts.values() for cell in part.flat]

@@ -14,9 +14,9 @@ from driftline.plots import binning, reading
 from driftline.plots.sheet import (
     COLOURS,
     GREY,
-    PLAIN,
     Sheet,
     band,
+    categories,
     dots,
     label,
     percent,
@@ -264,13 +264,12 @@ def predictive(
         lower, upper = np.quantile(np.c_[counts[1:], counts[1:, -1]], probabilities, axis=0)
         sheet.key(key, band(shares, edges, lower, upper, step="post", alpha=0.3))
         label(shares, "", name, "count")
-        if (family := data.families[j]).levels:
-            shares.set_xticks(family.levels, [str(each) for each in family.labels], **PLAIN)
+        categories(shares.xaxis, data.families[j])
 
         outline = {}
         if scale is not None and scale.is_coarse:  # or a percentile of the data could never lie within its band
             y[1:] = scale.rounded(y[1:])
-            rounded += [] if family.is_discrete else [name]
+            rounded += [] if data.families[j].is_discrete else [name]
             outline = {"linewidth": 6}  # a band shows even where all simulations give one value
         if len(data.subjects) == 1:
             order = np.argsort(data.times[seen])

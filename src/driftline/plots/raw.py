@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from driftline.plots import reading
-from driftline.plots.sheet import COLOURS, GREY, PLAIN, Sheet, label, time_axis, time_unit
+from driftline.plots.sheet import COLOURS, GREY, PLAIN, Sheet, categories, label, time_axis, time_unit
 from driftline.spec.specification import Specification
 
 MOST_COLUMNS = 400  # of a heat map
@@ -54,6 +54,7 @@ def series(model: Specification, subject: Any = None, *, variables: Any = None, 
             panel.plot(np.insert(x, breaks, x[breaks]), np.insert(y, breaks, np.nan), "o-", **look)
             for middle in (x[:-1] + np.diff(x) / 2)[nights]:
                 sheet.key("night", panel.axvline(middle, color=GREY, linewidth=0.5, alpha=0.5))
+            categories(panel.yaxis, data.families[j])
             if low < high:
                 panel.set_ylim(low - 0.06 * (high - low), high + 0.06 * (high - low))
             name, last = reading.subject_name(model, data.subjects[i]), j == shown[-1]

@@ -10,7 +10,19 @@ from driftline.data.dataset import Dataset
 from driftline.errors import DataError, SpecificationError, tails
 from driftline.implied.query import Query, nonnegative
 from driftline.plots import reading
-from driftline.plots.sheet import COLOURS, GREY, Sheet, band, dots, label, percent, require_room, time_axis, zero_line
+from driftline.plots.sheet import (
+    COLOURS,
+    GREY,
+    Sheet,
+    band,
+    categories,
+    dots,
+    label,
+    percent,
+    require_room,
+    time_axis,
+    zero_line,
+)
 from driftline.prediction import predictions
 from driftline.spec.result import Result
 from driftline.spec.specification import Specification
@@ -97,6 +109,7 @@ def states(
                 seen = ~np.isnan(rows.y[own, j])
                 sheet.key("data", dots(panel, np.asarray(x)[seen], rows.y[own, j][seen], zorder=3))
                 sheet.key("trend", *panel.plot(x, own_scale(trend)[at, j], color=GREY, linestyle=":"))
+                categories(panel.yaxis, data.families[j])
             else:
                 zero_line(panel)
             parts = {"smoothed": (~later, path_sd, COLOURS[0], "-"), "forecast": (later, new_sd, COLOURS[1], "--")}

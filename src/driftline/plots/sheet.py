@@ -11,10 +11,12 @@ import numpy as np
 import pandas as pd
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure, FigureBase
 
 from driftline.data.dataset import Dataset
 from driftline.errors import SpecificationError
+from driftline.families import Family
 from driftline.system import Array
 
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -110,6 +112,12 @@ def label(ax: Axes, title: str = "", x: str = "", y: str = "") -> None:
     ax.set_title(title, fontsize="medium", **PLAIN)
     ax.set_xlabel(x, **PLAIN)
     ax.set_ylabel(y, **PLAIN)
+
+
+def categories(axis: Axis, family: Family) -> None:
+    """A rating's own labels, in place of the numbers that stand for them."""
+    if family.levels:
+        axis.set_ticks(family.levels, [str(each) for each in family.labels], **PLAIN)
 
 
 def style(number: int) -> dict[str, Any]:
