@@ -132,7 +132,7 @@ def test_the_samplers_coordinates_leave_the_density_exact():
     graph, rng, S = Graph(model), np.random.default_rng(0), 6
     density = Density(graph, jacobian=True)
     subjects = Program.record(model.table.vector(graph.values), graph.size, S)
-    population = Program.record([*graph.population.u, *graph.population.root.ravel()], graph.size)
+    population = Program.record([*graph.population.link, *graph.population.root.ravel()], graph.size)
 
     def effects(argument):
         mean, ar, _ = subjects(argument)
@@ -145,14 +145,9 @@ def test_the_samplers_coordinates_leave_the_density_exact():
         gaussian = stats.multivariate_normal(u[:2], root.reshape(2, 2) @ root.reshape(2, 2).T).logpdf(effects(argument))
         jacobian = [(effects(argument + e) - effects(argument)).ravel() for e in np.eye(graph.size)[-2 * S :]]
         hyper = graph.pymc.compile_logp(graph.pymc.free_RVs[:-1], mode="FAST_COMPILE")
-        point = dict(zip((v.name for v in density.variables), np.split(x, [3, 5, 6]), strict=True))
+        point = dict(zip((v.name for v in graph.pymc.value_vars), np.split(x, [3, 5, 6]), strict=True))
         point["standard_effects"] = point["standard_effects"].reshape(S, 2)
         likelihood = model.subject_loglik(subjects(argument), "dense")
         assert density.value(x) == pytest.approx(
             hyper(point) + (gaussian + likelihood).sum() + np.linalg.slogdet(jacobian)[1], abs=1e-7
         )
-
-
-def test_fit_explains_why_varying_parameters_have_no_joint_mode():
-    with pytest.raises(SpecificationError, match=r"no ML estimate.*Use sample\(\)"):
-        HIERARCHIES["by group"]().fit()

@@ -13,8 +13,8 @@ import xarray as xr
 
 import driftline as dl
 from driftline.mle import fitting
-from driftline.spec.hierarchy import Hierarchy
 from driftline.spec.parameterisation import Parameterisation
+from driftline.spec.predictors import Predictors
 from driftline.spec.scales import Scales
 from driftline.storage import container
 
@@ -227,7 +227,7 @@ def test_a_release_with_other_scales_reads_the_same_population(monkeypatch):
         monkeypatch.setattr(owner, "__init__", lambda self, *a, **k: original(self, *a, **k) or change(vars(self)))
 
     afterwards(Scales, lambda s: s.update(sd=s["sd"] * 3, rate=s["rate"] / 7, gap=s["gap"] * 2))
-    afterwards(Hierarchy, lambda h: h.update(centre=h["centre"] + 5, scale=h["scale"] * 2))
+    afterwards(Predictors, lambda h: h.update(centre=h["centre"] + 5, scale=h["scale"] * 2))
     posterior = dl.load(FORMAT_1 / "posterior.nc")
     assert not np.allclose(posterior.flat("by_name/link"), link)
     assert_gives_the_numbers_of_format_1(posterior)
@@ -260,7 +260,7 @@ def every_method(result):
     new = result.model.data.frame.head(2).assign(id=["a", "new"], t=20)
     calls = {"forecast": [new], "derived": [lambda p: p["noise"] ** 0.5], "spectrum": [[0.1]], "peak_effects": None}
     calls |= dict.fromkeys(["save", "of", "propagate", "flat", "values_at", "new_subjects", "thinned", "value_draws"])
-    calls |= {"posterior_predictive": [5, 1], "random_effects": None}
+    calls |= {"posterior_predictive": [5, 1], "random_effects": None, "population_at": None, "propagate_subjects": None}
     for name in (name for name in dir(type(result)) if name[0] != "_" and callable(getattr(type(result), name))):
         if (arguments := calls.get(name, [])) is not None:
             try:

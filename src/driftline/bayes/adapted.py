@@ -19,7 +19,7 @@ def standard_effects(effects: Effects, inputs: Inputs, shape: tuple[int, ...]) -
     transform = _Adapted(effects, inputs.size, shape)
     return pm.CustomDist(
         "standard_effects",
-        inputs.argument_of(transform.e),
+        inputs.argument_of(list(transform.e)),
         dist=lambda *_: pm.Normal.dist(size=shape),
         logp=lambda value, _: pm.logp(pm.Normal.dist(), value).sum(),
         support_point=lambda rv, size, population: transform.backward(pt.zeros(shape, "float64"), population),

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import fields
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -62,8 +63,9 @@ def loglik(systems: Sequence[System], panel: Panel) -> Array:
 
 def moments(systems: Sequence[System], panel: Panel) -> Moments:
     parts = {i: _condition(implied, seen, i) for implied, seen, members in _alike(systems, panel) for i in members}
-    arrays = [each.name for each in fields(Moments) if each.name != "latent"]
-    return Moments(**{name: np.concatenate([getattr(parts[i], name) for i in sorted(parts)]) for name in arrays})
+    names = [each.name for each in fields(Moments) if each.name != "latent"]
+    joined: dict[str, Any] = {name: np.concatenate([getattr(parts[i], name) for i in sorted(parts)]) for name in names}
+    return Moments(**joined)
 
 
 def _condition(implied: Implied, seen: Array, subject: int) -> Moments:

@@ -57,7 +57,7 @@ def standardised(
     elif result.subjects_differ:
         groups, weights = model.group_of, np.ones(len(model.group_of))
     else:
-        groups, weights = np.arange(len(model.groups)), np.bincount(model.group_of)
+        groups, weights = np.arange(len(model.groups)), np.bincount(model.group_of).astype(float)
     each, unstable = _Standardiser(model, groups, query.one_interval(interval)), list[float]()
 
     def average(values: Array) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import fields, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -49,7 +49,7 @@ def panel(dynamics: Dynamics, data: Dataset) -> tuple[Panel, Array]:
 
 def padded(moments: Moments, kept: Array) -> Moments:
     """With NaN in the rows that were given."""
-    changes = {}
+    changes: dict[str, Any] = {}
     for name in (f.name for f in fields(moments) if not f.name.startswith(("effects", "latent"))):
         changes[name] = np.full((len(kept), *getattr(moments, name).shape[1:]), np.nan)
         changes[name][kept] = getattr(moments, name)

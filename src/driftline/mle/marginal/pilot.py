@@ -52,7 +52,7 @@ def checked(
     """The pilot, and notes on doubtful subjects. It refuses those whose likelihood has no bound that matters."""
     notes = propriety.check(hierarchy, priors)
     try:
-        pilot = _approximate(hierarchy, _pooled(hierarchy, start, starts))
+        pilot = _approximate(hierarchy, _pooled(hierarchy, start, starts), patience=10 if notes else 1)
     except np.linalg.LinAlgError:
         propriety.check(hierarchy, priors, collapsed=True)
         raise FitError(
@@ -73,13 +73,13 @@ def _pooled(hierarchy: Hierarchy, start: dict[str, float] | None, starts: int | 
     return np.append(u, [values[name] for name in hierarchy.given])
 
 
-def _approximate(hierarchy: Hierarchy, link: Array) -> Pilot:
-    """Until nothing moves by much."""
+def _approximate(hierarchy: Hierarchy, link: Array, patience: int) -> Pilot:
+    """Until nothing moves by much. A collapse begins as a slow creep, which it takes ``patience`` to see."""
     fit = _Variational(hierarchy, link)
-    for count in range(MOST_ROUNDS):
+    for count in range(MOST_ROUNDS * patience):
         pull = fit.measure(share=0.5 if count else 1.0)
         moved = max(fit.move_means(), fit.move_subjects(), fit.move_shared(pull), fit.move_covariance())
-        if count >= 10 and moved < 0.02:
+        if count >= 10 and moved < 0.02 / patience:
             break
     return Pilot(fit.population, fit.quadratics, fit.mean)
 
