@@ -2,7 +2,7 @@
 
 First, in simulated data, two processes are seen through sliders on which most answers of one are at the floor. Then
 `fearful`, which is at its floor in 64% of answers, and `worry` get each person's own means and dynamics. That
-takes many minutes, even with the short chains used here.
+takes a quarter of an hour, and the chains are still too short: the scale of the thresholds and the noise mixes slowly.
 """
 
 import numpy as np

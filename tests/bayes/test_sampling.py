@@ -21,7 +21,7 @@ def ryan():
     """Ryan, Kuiper & Hamaker (2018)."""
     data = shared_data.read("esm_single").query("phase <= 2")
     data = data.assign(**{name: stats.zscore(data[name], ddof=1) for name in ("mood_down", "phy_tired")})
-    return dl.CARMA("mood_down + phy_tired ~ 0", data, order=(1, 0), time="hours")
+    return dl.CARMA("mood_down + phy_tired ~ 0", data, order=(1, 0), time="hours", family="gaussian")
 
 
 def test_ryan_kuiper_and_hamaker_by_ml(ryan):

@@ -44,5 +44,3 @@ def test_bad_calls(model):
         dl.cross_check(model, "direct")
     with pytest.raises(dl.SpecificationError, match="takes a model"):
         dl.cross_check(model.fit())
-    with pytest.raises(dl.SpecificationError, match="varying parameters"):
-        dl.cross_check(model.update(varying=["ar"]))

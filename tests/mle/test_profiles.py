@@ -82,7 +82,9 @@ def test_delta_method():
     gradient = np.array([1 - ar, -mean, 0])
     row = fit.derived(lambda p: {"intercept": p["beta"] * (1 - p["ar"])}).loc["intercept"]
     assert (row.estimate, row.sd) == pytest.approx((mean * (1 - ar), np.sqrt(gradient @ fit.cov @ gradient)))
-    np.testing.assert_allclose(fit.confint(level=0.9).upper, fit.params + stats.norm.ppf(0.95) * fit.se)
+    upper, reach = fit.confint(level=0.9).upper, stats.norm.ppf(0.95) * fit.se
+    np.testing.assert_allclose(upper[:2], (fit.params + reach)[:2])
+    assert upper["noise"] == pytest.approx(fit.params["noise"] * np.exp(reach["noise"] / fit.params["noise"]))
 
 
 def test_reml_has_no_profile_of_the_mean():

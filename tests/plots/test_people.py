@@ -72,9 +72,12 @@ def test_compare_has_the_normal_of_the_fit_and_the_density_of_the_draws(posterio
     fit = posterior.model.update(varying=None).fit()
     figure = fit.plot.compare(posterior)
     (x, normal), (at, density) = lines(panel(figure, x="noise"))
-    assert_allclose(normal, stats.norm.pdf(x, fit.params["noise"], fit.se["noise"]))
+    assert panel(figure, x="noise").get_xscale() == "log"
+    assert_allclose(
+        normal, stats.norm.pdf(np.log(x), np.log(fit.params["noise"]), fit.se["noise"] / fit.params["noise"])
+    )
     draws = posterior.draws["noise"]
-    assert np.trapezoid(at * density, at) == pytest.approx(draws.mean(), abs=0.3 * draws.std())
+    assert np.trapezoid(at * density, np.log(at)) == pytest.approx(draws.mean(), abs=0.3 * draws.std())
     assert {"ML, with 95% interval", "posterior, with 95% interval"} <= set(words(figure))
     for bar, result in zip(panel(figure, x="noise").collections, (fit, posterior), strict=True):
         assert_allclose(bar.get_segments()[0][:, 0], result.summary().loc["noise", ["lower", "upper"]].astype(float))

@@ -102,7 +102,8 @@ def test_a_new_subjects_density_is_the_integral_over_the_population(varying):
     grid = np.linspace(-5, 5, 61)
     z = np.stack(np.meshgrid(grid, grid), axis=-1).reshape(-1, 2)
     weights = stats.norm.logpdf(z).sum(axis=1) + 2 * np.log(grid[1] - grid[0])
-    loglik = [model.subject_loglik(varying.new_subjects(7, new.covariates, np.tile(each, (SUBJECTS, 1)))) for each in z]
+    covariates = new.likelihood.covariates
+    loglik = [model.subject_loglik(varying.new_subjects(7, covariates, np.tile(each, (SUBJECTS, 1)))) for each in z]
     exact = special.logsumexp(np.array(loglik).T + weights, axis=1)
     repeated = np.array([new.density(7)[0] for _ in range(200)])
     np.testing.assert_allclose(special.logsumexp(repeated, axis=0) - np.log(200), exact, atol=0.03)

@@ -88,7 +88,7 @@ def _settings(graph: Graph, target_accept: float | None) -> dict[str, Any]:
         accept, depth = 0.9, 7
     elif hierarchy and work <= 5000:
         depth = 6 if work <= 2500 and subjects >= 30 else 5
-    elif hierarchy:
+    elif hierarchy and len(hierarchy.effects) > 16:  # a network, whose gradients are dear
         accept = 0.85
     adaptation = "diag" if hierarchy else "low_rank"
     return {"target_accept": float(target_accept or accept), "mindepth": depth, "adaptation": adaptation}
