@@ -18,6 +18,7 @@ type Hold = Literal["step", "linear", "impulse"]
 
 MAX_GRID = 10_000_000  # steps, over all subjects, that a discrete time column may imply
 MAX_CELLS = 250_000_000  # rows times columns, of a design matrix or of that grid: 2 GB a copy
+BY_ROW = ("y", "time", "X", "Z", "U", "day", "regime", "given")  # of a panel's arrays
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,8 @@ class Panel:
     U: Array  # (rows, inputs)
     W: Array  # (subjects, terms): the design of the initial mean
     day: Array | None = None  # (rows,): the nights since the subject's first row, if days are marked
+    regime: Array | None = None  # (rows, 2): which of its subject's systems leads to a row, and which holds there
+    given: Array | None = None  # (rows, outcomes): the cells that a diffuse start takes as given
 
     @property
     def n_subjects(self) -> int:
@@ -64,6 +67,11 @@ class Panel:
     def seen(self) -> Array:
         return ~np.isnan(self.y)
 
+    @property
+    def counted(self) -> Array:
+        """The cells that are observed; or, in an outcome that is blank throughout, are there to be simulated."""
+        return self.seen | ~self.seen.any(axis=0)
+
     @cached_property
     def values(self) -> Array:
         """The observed cells, row by row."""
@@ -75,10 +83,8 @@ class Panel:
     def of_subjects(self, subjects: Array) -> "Panel":
         """``subjects`` are in rising order."""
         rows, start = np.isin(self.subject, subjects), np.append(0, np.cumsum(np.diff(self.start)[subjects]))
-        day = None if self.day is None else self.day[rows]
-        return Panel(
-            self.y[rows], self.time[rows], start, self.X[rows], self.Z[rows], self.U[rows], self.W[subjects], day
-        )
+        by_row = {name: each[rows] for name in BY_ROW if (each := getattr(self, name)) is not None}
+        return Panel(start=start, W=self.W[subjects], **by_row)
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,6 +175,13 @@ class System:
     longer_night: Array | None = None  # (1,): by how much a night outlasts what the panel's times show
     day: Array | None = None  # (m, m): the covariance of a shift of the mean that lasts a day
     shape: tuple[Any, ...] = ()  # the thresholds and dispersions, outcome by outcome
+    diffuse: tuple[int, ...] = ()  # the states of whose start nothing is known
+    factor: Array | None = None  # (m,): what log_sd has multiplied the process and the errors by
+
+    @property
+    def settling(self) -> Array:
+        """The states that are not diffuse."""
+        return np.delete(np.arange(len(self.drift)), self.diffuse)
 
 
 class LatentMoments(NamedTuple):

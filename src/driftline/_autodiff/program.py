@@ -1,8 +1,9 @@
 """Turns recorded scalar arithmetic (see `trace`) into a list of operations on one block of memory."""
 
 from collections import Counter
-from collections.abc import Iterable
-from itertools import chain
+from collections.abc import Iterable, Sequence
+from functools import cache
+from itertools import chain, groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,13 @@ from driftline._autodiff.replay import run
 from driftline._autodiff.trace import Code, Traced, constant, needed
 from driftline._simd.lanes import LANES
 from driftline.system import Array
+
+
+class Stack(NamedTuple):
+    """Outputs that are given once for each regime, all of the first regime before those of the second."""
+
+    cells: Sequence[Any] | Array
+    regimes: int
 
 
 class Program(NamedTuple):
@@ -27,8 +35,9 @@ class Program(NamedTuple):
 
     @classmethod
     def record(cls, outputs: Iterable[Any], n_inputs: int, n_subjects: int = 1) -> "Program":
-        """The program that computes these traced scalars (or numbers)."""
-        results, operands = _distinct([constant(output) for output in outputs])
+        """The program that computes these traced scalars (or numbers, or stacks of them)."""
+        cells, cell_of, regime_of = _unstacked(outputs)
+        results, operands = _distinct(cells)
         sums = _running_sums(operands, results)
         absorbed = {product for _, product in sums.values()}
         address: dict[Traced, int] = {}
@@ -54,11 +63,12 @@ class Program(NamedTuple):
                 n_sources += node.width
             else:
                 code.append([node.code, node.width, address[node], *(read * 3)[:3]])
+        first, width = np.array([[address[node], node.width] for node in results], np.int64).reshape(-1, 2)[cell_of].T
         return cls(
             np.array(code, np.int64).reshape(-1, 6),
             np.concatenate(sources),
             np.concatenate(constants),
-            np.array([[address[node], node.width > 1] for node in results], np.int64).reshape(-1, 2),
+            np.column_stack([first + regime_of * n_subjects % width, width > 1]),
             np.array([n_inputs, free, n_subjects], np.int64),
         )
 
@@ -75,6 +85,20 @@ class Program(NamedTuple):
 
     def __call__(self, x: Array) -> Array:
         return run(np.ascontiguousarray(x, float), *self)[0]
+
+
+def _unstacked(outputs: Iterable[Any]) -> tuple[list[Traced], Array, Array]:
+    """The scalars; and for each output, which of them it is and in which regime."""
+    cells: list[Any] = []
+    cell_of, regime_of = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
+    for is_stack, run in groupby(outputs, lambda output: isinstance(output, Stack)):
+        for own, regimes in run if is_stack else [Stack(list(run), 1)]:
+            cell_of.append(np.tile(len(cells) + np.arange(len(own)), regimes))
+            regime_of.append(np.repeat(np.arange(regimes), len(own)))
+            cells.extend(own)
+    number = cache(constant)  # most cells of a large system are 0
+    traced = [number(cell) if isinstance(cell, float) else constant(cell) for cell in cells]
+    return traced, np.concatenate(cell_of), np.concatenate(regime_of)
 
 
 def _distinct(results: list[Traced]) -> tuple[list[Traced], dict[Traced, list[Traced]]]:
@@ -106,5 +130,5 @@ def _running_sums(operands: dict[Traced, list[Traced]], results: list[Traced]) -
 
 
 def _gathered(node: Traced, addresses: list[int]) -> Array:
-    per_subject = np.array([operand.width > 1 for operand in node.operands])
-    return np.array(addresses)[node.data] + per_subject[node.data] * np.arange(node.width)
+    widths = np.array([operand.width for operand in node.operands])
+    return np.array(addresses)[node.data] + np.arange(node.width) % widths[node.data]

@@ -2,7 +2,8 @@
 
 The map from parameters to system matrices is a few hundred additions and products. It is written once,
 with NumPy arrays of objects; given numbers it computes, and given `Traced` scalars it leaves a record that
-`program.Program` runs at machine speed. A traced scalar is one number, or one number per subject.
+`program.Program` runs at machine speed. A traced scalar is one number, or one number per subject; or, where
+parameters change within subjects, such a set of numbers for each regime in turn.
 """
 
 import itertools
@@ -99,11 +100,12 @@ def positions(cells: Iterable[Any]) -> set[int]:
 
 
 def widen(value: Traced, width: int) -> Traced:
+    """The value, repeated as a whole to fill the width."""
     if value.width == width:
         return value
     if value.code == Code.CONSTANT:
-        return constant(np.repeat(value.data, width))
-    return Traced(Code.REPEAT, [value], np.zeros(width, np.int64))
+        return constant(np.resize(value.data, width))
+    return Traced(Code.REPEAT if value.width == 1 else Code.GATHER, [value], np.zeros(width, np.int64))
 
 
 def choose(options: Sequence[Any], choice: Any) -> Any:

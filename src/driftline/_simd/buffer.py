@@ -76,6 +76,18 @@ def after(_: Any, whole: Buffer, count: Any) -> Any:
     return whole(whole, types.int64), generate
 
 
+@intrinsic
+def shifted(_: Any, part: Buffer, cells: Any) -> Any:
+    """A view of the same array, so many cells further on."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        block = context.make_helper(builder, part)
+        block.data = builder.gep(builder.extract_value(values[0], 1), [builder.mul(values[1], INTEGER(part.item.lanes))])
+        return block._getvalue()
+
+    return part(part, types.int64), generate
+
+
 def place(builder: Any, kind: Buffer, value: Any, index: Any) -> Any:
     return builder.gep(builder.extract_value(value, 1), [builder.mul(index, kind.stride)])
 

@@ -8,7 +8,6 @@ from pytensor.tensor.variable import TensorConstant
 
 from driftline.bayes import labels
 from driftline.errors import SpecificationError, listed
-from driftline.latent.engine import LatentEngine
 from driftline.ops import arguments, filtering, program, routes
 from driftline.ops.program import Inputs
 from driftline.spec.specification import Specification
@@ -32,8 +31,8 @@ def variable(model: Specification, name: str, inputs: Inputs, values: Mapping[st
     """The observed variable, from traced values by master name. Its log density has a term for each subject."""
     model.choose_engine("kalman")
     systems = program.apply(model.record({**values, **model.table.fixed}, inputs.size), inputs.argument)
-    if isinstance(model.engine, LatentEngine):
-        return routes.latent_variable(name, model.engine, systems)
+    if routes.has_own_kernel(model.engine):
+        return routes.variable(name, model.engine, systems)
     return filtering.variable(name, model.engine, systems, by_subject=True, observed=model.panel.values)
 
 

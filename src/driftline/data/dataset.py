@@ -62,7 +62,7 @@ class Dataset(Reading):
         subject = np.repeat(np.arange(len(chosen)), [len(own[each]) for each in chosen])
         other.frame, other.table = self.frame.iloc[rows], self.table.iloc[rows].reset_index(drop=True)
         other.occasions, other.timed = self.occasions.take(rows)._replace(subject=subject), self.timed[rows]
-        other._padding = np.flatnonzero(~other.timed)
+        other.padding = np.flatnonzero(~other.timed)
         other.origin, other.baseline = self.origin[chosen], self.baseline.iloc[chosen].reset_index(drop=True)
         other.subjects = self.subjects[chosen]
         if not other.subjects.is_unique:
@@ -117,7 +117,7 @@ class Dataset(Reading):
                 f"{other.name(codes[again[0]], times[again[0]])} has the same impulse in several new rows. "
                 "It acts once, before all of them."
             )
-        other.timed = np.ones(len(times), bool)
+        other.timed, other.beyond, other.is_forecast = np.ones(len(times), bool), beyond, covariates
         both = zip((old.y, old.X, old.Z, old.U, old.W), (y, X, Z, U, W), strict=True)
         other._arrange(other._rows(*map(np.concatenate, both)))
         return other

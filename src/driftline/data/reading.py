@@ -1,6 +1,6 @@
 """A frame, read through a model's formulas into a ragged panel, and the way back from the panel to the frame."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from driftline.data import formula as formulas
-from driftline.data import frames, responses, rounding, ties
+from driftline.data import changes, frames, responses, rounding, ties
 from driftline.data.clock import Clock
 from driftline.data.days import Days
 from driftline.data.formula import Design
@@ -25,6 +25,7 @@ class Reading:
 
     ``times`` are the user's, from each subject's ``origin`` on, and ``rows.time`` the engines' (see `Timeline`).
     ``table`` is the frame as formulas see it, ``baseline`` each subject's first row, and ``added`` the new rows.
+    Of those, ``beyond`` marks the ones after their subject's recorded rows.
     """
 
     def __init__(
@@ -49,6 +50,9 @@ class Reading:
         family: Any = None,
         link: Any = None,
         limits: Any = None,
+        moderators: Mapping[str, Any] | None = None,
+        log_sd: str | None = None,
+        known_error: Any = None,
     ) -> None:
         if hold not in ("step", "linear", "impulse"):
             raise SpecificationError(f"hold={hold!r} is not known. {suggest(hold, ['step', 'linear', 'impulse'])}")
@@ -68,8 +72,8 @@ class Reading:
         keys = [name for name in (time, day) if pd.api.types.is_hashable(name) and name in table.columns]
         blank_keys = table[list(dict.fromkeys(keys))].isna()
         self.timed = ~blank_keys.any(axis=1).to_numpy()
-        self._padding = np.flatnonzero(~self.timed)
-        if self.timed.any() and len(self._padding):
+        self.padding = np.flatnonzero(~self.timed)
+        if self.timed.any() and len(self.padding):
             table[blank_keys.columns] = (
                 table[blank_keys.columns].iloc[_stand_ins(self.timed, codes)].set_axis(table.index)
             )
@@ -78,7 +82,7 @@ class Reading:
         reading = dict(time=time, time_unit=time_unit, step=step, day=day, night=night, round_time=round_time)  # noqa: C408
         answered = self._answered(left, table, factors or {}) if round_time else self.timed
         self.timeline, self.occasions = Timeline.of(table, codes, answered, continuous, reading)
-        if len(self._padding):  # as wide files have it: tied to the subject's last row, where it changes nothing
+        if len(self.padding):  # as wide files have it: tied to the subject's last row, where it changes nothing
             last = self._first_rows(np.where(self.timed, -self.times, np.inf), codes)[codes]
             self.occasions = self.occasions.take(np.where(self.timed, np.arange(len(codes)), last))
         self.origin = self.times[self._first_rows(self.times, codes)]
@@ -120,6 +124,11 @@ class Reading:
             for term, values in zip(design.terms, matrix.T, strict=True):
                 frames.require_ordinary_size(values[np.isfinite(values)], f"The term {term!r}")
         self._arrange(self._rows(y, X, Z, U, W))
+        self.beyond, self.is_forecast = np.zeros(0, bool), False
+        self.moderators = {key: self._changing(text, "moderators") for key, text in (moderators or {}).items()}
+        self.log_sd = self._changing(log_sd, "log_sd")
+        self.known_error = changes.known_columns(known_error, [name for name in outcomes if name not in covariates])
+        changes.known_variances(self, table, ~self.blank)
         if hold == "impulse" and (again := ties.repeated_impulses(self.rows)).size:
             warn(
                 f"{self.name(codes[again[0]], self.times[again[0]])} has the same impulse in several rows, and each "
@@ -127,6 +136,17 @@ class Reading:
             )
         if self.rounding:
             warn(f"To lie on the grid, the {self.rounding}.")
+
+    def _changing(self, text: Any, role: str) -> Design:
+        design, matrix = changes.design(text, role, self.table, self.informative)
+        if both := set(self.outcomes).intersection(design.columns):
+            raise SpecificationError(f"{both.pop()!r} is modelled as an outcome or covariate, so it cannot be in {role} too.")
+        require_values(design, matrix, self.table, self.informative)
+        return design
+
+    @property
+    def moderator_terms(self) -> list[str]:
+        return list(dict.fromkeys(term for design in self.moderators.values() for term in design.terms))
 
     @property
     def times(self) -> Array:
@@ -196,7 +216,7 @@ class Reading:
     def _arrange(self, rows: Rows) -> None:
         self.rows = rows
         blanks_as_zero = {name: np.nan_to_num(getattr(rows, name), posinf=0, neginf=0) for name in "XZ"}
-        self.panel, self.position = replace(rows, **blanks_as_zero).arrange(self.continuous, self.hold, self._padding)
+        self.panel, self.position = replace(rows, **blanks_as_zero).arrange(self.continuous, self.hold, self.padding)
 
     def _table(self, frame: pd.DataFrame) -> pd.DataFrame:
         level = frames.time_level(frame.index)

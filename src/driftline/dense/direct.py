@@ -13,10 +13,13 @@ from driftline.system import Array, Moments, Panel, System
 
 MAX_SIDE = 12_000  # of a subject's covariance matrix: 1.2 GB a copy
 
+type Systems = Sequence[System | Sequence[System]]  # for each subject one, or one for each regime
 
-def _alike(systems: Sequence[System], panel: Panel) -> Iterator[tuple[Implied, Array, list[int]]]:
+
+def _alike(systems: Systems, panel: Panel) -> Iterator[tuple[Implied, Array, list[int]]]:
     """Groups of subjects with one covariance matrix: its source, the observed cells, and the members."""
-    side = np.diff(panel.start).max() * max(len(systems[0].error), len(systems[0].drift) + len(systems[0].trait))
+    like = systems[0] if isinstance(systems[0], System) else systems[0][0]
+    side = np.diff(panel.start).max() * max(len(like.error), len(like.drift) + len(like.trait))
     if side > MAX_SIDE:
         raise SpecificationError(
             f"The dense engine would need a {side:,} by {side:,} covariance matrix for one subject; "
@@ -38,7 +41,7 @@ def _residuals(implied: Implied, members: list[int]) -> Array:
     """(cells, members)"""
     panel = implied.panel
     rows = panel.start[members] + np.arange(implied.T)[:, None]
-    if panel.U.size == 0 and (panel.W[members] == panel.W[members[0]]).all():  # one mean path for all states
+    if panel.regime is None and panel.U.size == 0 and (panel.W[members] == panel.W[members[0]]).all():  # one mean path for all states
         mean = (
             panel.X[rows] @ implied.system.beta.T + (implied.state_mean(members[0]) @ implied.system.loading.T)[:, None]
         )
@@ -46,14 +49,25 @@ def _residuals(implied: Implied, members: list[int]) -> Array:
     return np.column_stack([panel.y[panel.rows(i)].ravel() - implied.mean(i) for i in members])
 
 
-def loglik(systems: Sequence[System], panel: Panel) -> Array:
+def _beyond_the_given(response: Array, given: Array) -> Array:
+    """The matrix that takes from each other cell what the given ones say of a diffuse start. Its Jacobian is 1."""
+    response = response / np.abs(response[given]).max(axis=0, initial=1e-300).clip(1e-150)
+    I = np.eye(len(given))
+    return I[~given] - response[~given] @ np.linalg.pinv(response[given], 1e-13) @ I[given]
+
+
+def loglik(systems: Systems, panel: Panel) -> Array:
     """Each subject's log-likelihood; -inf where the covariance of its observed cells is not positive definite."""
     result = np.full(panel.n_subjects, -np.inf)
     for implied, seen, members in _alike(systems, panel):
         try:
             with np.errstate(all="ignore"), threads_for(len(seen)):
-                L = np.linalg.cholesky(implied.cov[np.ix_(seen, seen)])
-                z = linalg.solve_triangular(L, _residuals(implied, members)[seen], lower=True, check_finite=False)
+                V, residuals = implied.cov[np.ix_(seen, seen)], _residuals(implied, members)[seen]
+                if panel.given is not None:
+                    T = _beyond_the_given(implied.start_response[seen], panel.given[panel.rows(members[0])].ravel()[seen])
+                    V, residuals = T @ V @ T.T, T @ residuals
+                L = np.linalg.cholesky(V)
+                z = linalg.solve_triangular(L, residuals, lower=True, check_finite=False)
                 values = -0.5 * (len(L) * np.log(2 * np.pi) + (z**2).sum(axis=0)) - np.log(np.diag(L)).sum()
         except np.linalg.LinAlgError:
             continue
@@ -61,7 +75,7 @@ def loglik(systems: Sequence[System], panel: Panel) -> Array:
     return result
 
 
-def moments(systems: Sequence[System], panel: Panel) -> Moments:
+def moments(systems: Systems, panel: Panel) -> Moments:
     parts = {i: _condition(implied, seen, i) for implied, seen, members in _alike(systems, panel) for i in members}
     names = [each.name for each in fields(Moments) if each.name != "latent"]
     joined: dict[str, Any] = {name: np.concatenate([getattr(parts[i], name) for i in sorted(parts)]) for name in names}
@@ -71,7 +85,7 @@ def moments(systems: Sequence[System], panel: Panel) -> Moments:
 def _condition(implied: Implied, seen: Array, subject: int) -> Moments:
     """With V = L L' and z = inv(L) (y - mean), whatever has covariance G with y is moved by (inv(L) G')' z."""
     system, T, n, m = implied.system, implied.T, implied.n, len(implied.system.error)
-    V, H = implied.cov, system.process
+    V, H = implied.cov, implied.at_rows("process")
     L = np.linalg.cholesky(V[np.ix_(seen, seen)])
     whiten = linalg.solve_triangular(L, np.eye(len(L)), lower=True)
     z = whiten @ _residuals(implied, [subject])[seen, 0]
@@ -86,8 +100,8 @@ def _condition(implied: Implied, seen: Array, subject: int) -> Moments:
         return full.reshape(T, m)
 
     process = (
-        implied.state_mean(subject) @ H.T,
-        np.einsum("ki,titj,kj->tk", H, implied.state_cov[:, :n, :, :n], H),
+        np.matvec(H, implied.state_mean(subject)),
+        np.einsum("tki,titj,tkj->tk", H, implied.state_cov[:, :n, :, :n], H),
         H @ implied.state_outcome_cov[:, :n],
     )
     so_far = (np.flatnonzero(seen) // m <= np.arange(T)[:, None])[:, None]
@@ -112,7 +126,7 @@ def _condition(implied: Implied, seen: Array, subject: int) -> Moments:
     )
 
 
-def simulate(systems: Sequence[System], panel: Panel, rng: np.random.Generator) -> Array:
+def simulate(systems: Systems, panel: Panel, rng: np.random.Generator) -> Array:
     """Outcomes for every cell, observed or not. NaN if the system implies no covariance matrix."""
     y = np.full(panel.y.shape, np.nan)
     for implied, _, members in _alike(systems, panel):

@@ -1,5 +1,6 @@
 """The mean and covariance that a system implies for one subject (Oud, Voelkle & Driver 2018, equations 21-27)."""
 
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from functools import cache, cached_property
 
@@ -10,6 +11,7 @@ from threadpoolctl import ThreadpoolController
 from driftline.system import Array, Panel, System
 
 _thread_pools = cache(ThreadpoolController)
+LARGEST_KRONECKER = 30  # states, beyond which the Kronecker product is too large to solve with
 
 
 def threads_for(side: int) -> AbstractContextManager:
@@ -50,16 +52,26 @@ def stationary_covariance(A: Array, Q: Array, continuous: bool) -> Array:
         return np.full_like(Q, np.nan)
     A, (scale, _) = linalg.matrix_balance(A, permute=False, separate=True)
     units = np.outer(scale, scale)
+    if len(A) > LARGEST_KRONECKER:
+        solve = linalg.solve_continuous_lyapunov if continuous else linalg.solve_discrete_lyapunov
+        return solve(A, Q / units * (-1 if continuous else 1)) * units
     operator = -np.kron(A, I) - np.kron(I, A) if continuous else np.kron(I, I) - np.kron(A, A)
     return np.linalg.solve(operator, (Q / units).ravel()).reshape(Q.shape) * units
 
 
 class Implied:
-    """The joint distribution of one subject's states, traits, random effects and outcomes, stacked row by row."""
+    """The joint distribution of one subject's states, traits, random effects and outcomes, stacked row by row.
 
-    def __init__(self, system: System, panel: Panel, subject: int) -> None:
-        self.system, self.panel, self.subject = system, panel, subject
-        self.rows = panel.rows(subject)
+    Where parameters change, it is given a system for each regime, and ``system`` is that of the first row. A diffuse
+    state starts from 0; see `start_response`.
+    """
+
+    def __init__(self, systems: System | Sequence[System], panel: Panel, subject: int) -> None:
+        self.systems = [systems] if isinstance(systems, System) else systems
+        self.panel, self.subject, self.rows = panel, subject, panel.rows(subject)
+        regime = np.zeros((len(panel.y[self.rows]), 2), int) if panel.regime is None else panel.regime[self.rows]
+        self.leading, self.own = regime[1:, 0], regime[:, 1]
+        self.system = system = self.systems[self.own[0]]
         self.gaps = np.diff(panel.time[self.rows])
         self.day = 0 * panel.time[self.rows] if panel.day is None else panel.day[self.rows]
         self.restarts = (np.diff(self.day) > 0) & system.restart
@@ -67,35 +79,31 @@ class Implied:
             self.gaps = self.gaps + np.diff(self.day) * system.longer_night[0]
         self.T, self.n = len(self.gaps) + 1, len(system.drift)
 
+    def at_rows(self, name: str) -> Array:
+        """One of the system's matrices, at each row."""
+        return np.array([getattr(system, name) for system in self.systems])[self.own]
+
     @cached_property
     def transitions(self) -> tuple[Array, ...]:
         """Over each gap: F, the responses to a constant and to a rising push, and the covariance added."""
-        A, Q, I = self.system.drift, self.system.noise, np.eye(self.n)
-        if not (self.system.restart and self.n):
-            return self._continued(A, Q)
-        settled = stationary_covariance(A, Q, self.system.continuous)
-        afresh = 0 * I, self.at_rest(I), 0 * I, settled
-        morning = self.restarts[:, None, None]
-        return tuple(np.where(morning, new, old) for new, old in zip(afresh, self._continued(A, Q), strict=True))
-
-    def _continued(self, A: Array, Q: Array) -> tuple[Array, ...]:
-        if self.system.continuous:
-            distinct, which = np.unique(np.append(self.gaps, 0.0), return_inverse=True)
-            return tuple(each[which[:-1]] for each in exact_discrete_model(A, Q, distinct))
-        moves, I = (self.gaps > 0)[:, None, None], np.eye(self.n)
-        return np.where(moves, A, I), moves * I, moves * 0 * I, moves * Q
-
-    def at_rest(self, push: Array) -> Array:
-        A = self.system.drift
-        return np.linalg.solve(-A if self.system.continuous else np.eye(self.n) - A, push) if push.any() else push
+        parts = np.zeros((4, len(self.gaps), self.n, self.n))
+        for regime in np.unique(self.leading):
+            system, own = self.systems[regime], self.leading == regime
+            parts[:, own] = _continued(system, self.gaps[own])
+            if system.restart and self.n:  # the dynamics must be stable, even for a subject with no night
+                I, settled = np.eye(self.n), _settled(system)
+                parts[3, own] += 0 * settled
+                parts[:, own & self.restarts] = np.array([0 * I, _at_rest(system, I), 0 * I, settled])[:, None]
+        return tuple(parts)
 
     def state_mean(self, subject: int) -> Array:
         """(T, n), for any subject with the same gaps."""
         system, (F, step, ramp, _) = self.system, self.transitions
-        push = self.panel.U[self.panel.rows(subject)] @ system.input.T
+        U, B = self.panel.U[self.panel.rows(subject)], self.at_rows("input")
+        push = np.matvec(B, U)
         impulse = system.hold == "impulse"
         if system.initial_mean is None:
-            x = [np.zeros(self.n) if impulse else self.at_rest(push[0])]
+            x = [np.zeros(self.n) if impulse else _at_rest(system, push[0])]
         else:
             x = [system.initial_mean @ self.panel.W[subject]]
         x[0] = x[0] + impulse * push[0]
@@ -105,7 +113,7 @@ class Implied:
             elif impulse or not system.continuous:
                 gain = push[t + 1] * (impulse or gap > 0)
             else:
-                slope = (push[t + 1] - push[t]) / gap if system.hold == "linear" and gap > 0 else 0 * push[t]
+                slope = B[t] @ (U[t + 1] - U[t]) / gap if system.hold == "linear" and gap > 0 else 0 * push[t]
                 gain = step[t] @ push[t] + ramp[t] @ slope
             x.append(F[t] @ x[t] + gain)
         return np.array(x)
@@ -117,15 +125,15 @@ class Implied:
         n, k = self.n, len(system.trait)
         start, with_traits = system.initial_cov, system.initial_trait
         if start is None:
-            level = self.at_rest(system.trait_loading)
+            level = _at_rest(system, system.trait_loading)
             with_traits = level @ system.trait
-            start = stationary_covariance(system.drift, system.noise, system.continuous) + with_traits @ level.T
-        if system.restart:  # the dynamics must be stable, even for a subject with no night
-            start = start + 0 * stationary_covariance(system.drift, system.noise, system.continuous)
+            start = _settled(system) + with_traits @ level.T
+        if system.restart:
+            start = start + 0 * _settled(system)
         cov, move = np.zeros((self.T, n + k, self.T, n + k)), np.eye(n + k)
         cov[0, :, 0] = np.block([[start, with_traits], [with_traits.T, system.trait]])
         for t in range(1, self.T):
-            move[:n, :n], move[:n, n:] = F[t - 1], step[t - 1] @ system.trait_loading
+            move[:n, :n], move[:n, n:] = F[t - 1], step[t - 1] @ self.systems[self.leading[t - 1]].trait_loading
             cov[t, :, :t] = np.tensordot(move, cov[t - 1, :, :t], 1)
             cov[:t, :, t] = cov[t, :, :t].transpose(1, 2, 0)
             cov[t, :, t] = cov[t, :, t - 1] @ move.T
@@ -134,8 +142,16 @@ class Implied:
 
     def mean(self, subject: int) -> Array:
         """Of the outcomes: (T * m,)."""
-        trend = self.panel.X[self.panel.rows(subject)] @ self.system.beta.T
-        return (trend + self.state_mean(subject) @ self.system.loading.T).ravel()
+        trend = np.matvec(self.at_rows("beta"), self.panel.X[self.panel.rows(subject)])
+        return (trend + np.matvec(self.at_rows("loading"), self.state_mean(subject))).ravel()
+
+    @cached_property
+    def start_response(self) -> Array:
+        """(T * m, diffuse states): how the outcomes depend on where those states start."""
+        moved = [np.eye(self.n)[:, self.system.diffuse]]
+        for F in self.transitions[0]:
+            moved.append(F @ moved[-1])
+        return np.vstack(self.at_rows("loading") @ moved)
 
     @cached_property
     def Z(self) -> Array:
@@ -144,16 +160,42 @@ class Implied:
     @cached_property
     def state_outcome_cov(self) -> Array:
         """(T, n + traits, T * m)"""
-        return (self.state_cov[..., : self.n] @ self.system.loading.T).reshape(*self.state_cov.shape[:2], len(self.Z))
+        return np.matvec(self.at_rows("loading"), self.state_cov[..., : self.n]).reshape(*self.state_cov.shape[:2], len(self.Z))
 
     @cached_property
     def cov(self) -> Array:
         """Of the outcomes: (T * m, T * m)."""
         system = self.system
-        V = (system.loading @ self.state_outcome_cov[:, : self.n]).reshape(len(self.Z), -1)
-        V = V + self.Z @ system.random @ self.Z.T + np.kron(np.eye(self.T), system.error)
+        V = (self.at_rows("loading") @ self.state_outcome_cov[:, : self.n]).reshape(len(self.Z), -1)
+        V = V + self.Z @ system.random @ self.Z.T
+        m, rows = len(system.error), np.arange(self.T)
+        V.reshape(self.T, m, self.T, m)[rows, :, rows] += self.at_rows("error")
         if system.day is not None:
             V += np.kron(self.day[:, None] == self.day, system.day)
+        factor = np.ones(len(V)) if system.factor is None else self.at_rows("factor").ravel()
         for lag, covariances in enumerate(system.error_lag, 1):
-            V += np.kron(np.eye(self.T, k=lag) + np.eye(self.T, k=-lag), np.diag(covariances))
+            V += np.kron(np.eye(self.T, k=lag) + np.eye(self.T, k=-lag), np.diag(covariances)) * np.outer(factor, factor)
         return V
+
+
+def _continued(system: System, gaps: Array) -> tuple[Array, ...]:
+    A, Q = system.drift, system.noise
+    if system.continuous:
+        distinct, which = np.unique(gaps, return_inverse=True)
+        return tuple(each[which] for each in exact_discrete_model(A, Q, distinct))
+    moves, I = (gaps > 0)[:, None, None], np.eye(len(A))
+    return np.where(moves, A, I), moves * I, moves * 0 * I, moves * Q
+
+
+def _settled(system: System) -> Array:
+    P, own = np.zeros(system.drift.shape), np.ix_(system.settling, system.settling)
+    P[own] = stationary_covariance(system.drift[own], system.noise[own], system.continuous)
+    return P
+
+
+def _at_rest(system: System, push: Array) -> Array:
+    rest, own = np.zeros(push.shape), system.settling
+    if push[own].any():
+        A = system.drift[np.ix_(own, own)]
+        rest[own] = np.linalg.solve(-A if system.continuous else np.eye(len(A)) - A, push[own])
+    return rest

@@ -31,56 +31,70 @@ class ArmaDynamics(Dynamics):
         self.title = f"ARMA({self.p},{self.q})"
         super().__init__(data, options, order)
 
+    @property
+    def degrees(self) -> tuple[int, int]:
+        """Of `polynomials`."""
+        return self.p, self.q
+
+    def declare_polynomials(self) -> None:
+        self.declare_polynomial("ar", "ar", self.p)
+        self.declare_polynomial("ma", "ma", self.q)
+
+    def declare_polynomial(self, name: str, kind: Kind, order: int) -> None:
+        lags, own = Axis(f"{name}_lag", range(1, order + 1), always=True), np.outer(self.has_past, self.has_past)
+        block = Block.named(name, lags, self.process_axis, self.cause_axis, free=own)
+        self.declare(block, kind, self.ratio, stable=self.settles or kind == "ma")
+
     def declare_dynamics(self) -> None:
-        sides: list[tuple[Kind, int, bool]] = [("ar", self.p, self.settles), ("ma", self.q, True)]
-        own, covariates = np.outer(self.has_past, self.has_past), np.outer(~self.has_past, ~self.has_past)
-        for name, order, stable in sides:
-            lags = Axis(f"{name}_lag", range(1, order + 1), always=True)
-            block = Block.named(name, lags, self.process_axis, self.cause_axis, free=own)
-            self.declare(block, name, self.ratio, stable=stable)
+        self.declare_polynomials()
+        (p, q), covariates = self.degrees, np.outer(~self.has_past, ~self.has_past)
         # White noise in a rating could not be told from the link's own error.
         rated = [name for name, family in zip(self.data.outcomes, self.data.families, strict=True) if family.levels]
-        shocked = self.has_past & ~(np.isin(self.processes, rated) & (self.p == self.q == 0))
+        shocked = self.has_past & ~(np.isin(self.processes, rated) & (p == q == 0))
         noise = Block.covariance("noise", self.process_axis, np.outer(shocked, shocked) | covariates)
         self.declare_apart(noise, "noise", 0.7 * self.sd, np.diag(self.sd**2), [shocked, ~self.has_past])
-        self.depth = max(self.p, self.q + 1)
+        self.depth = max(p, q + 1)
         self.states = [name + (f"+{ahead}" if ahead else "") for ahead in range(self.depth) for name in self.processes]
         self.state_sd, self.push = np.tile(self.sd, self.depth), 0.5 * self.sd
 
     def matrices(self, values: Mapping[str, Array]) -> StateEquation:
         k, passed_on = len(self.processes), self.reduced_form(values)
-        shock = zeros(self.depth * k, k)
-        shock[: (self.q + 1) * k] = np.vstack([passed_on, *(passed_on @ values["ma"])])
+        (ar, ma), shock = self.polynomials(values), zeros(self.depth * k, k)
+        shock[: (len(ma) + 1) * k] = np.vstack([passed_on, *(passed_on @ ma)])
         first = np.eye(self.depth * k, k)
-        A = companion(passed_on @ values["ar"], self.depth)
+        A = companion(passed_on @ ar, self.depth)
         return StateEquation(A, shock @ values["noise"] @ shock.T, first @ passed_on, first.T)
 
     @property
     def n_roots(self) -> int:
         """Less the zeros that MA terms add to the state."""
-        return self.p * len(self.processes)
+        return self.degrees[0] * len(self.processes)
+
+    def undifferenced(self, values: Mapping[str, Array]) -> Array:
+        """(lags, processes, processes): all that the earlier values of the processes pass on to them."""
+        return self.reduced_form(values) @ self.polynomials(values)[0]
 
     def autoregression(self, values: Mapping[str, Array]) -> Array:
-        if self.p == 0:
+        if len(ar := self.undifferenced(values)) == 0:
             return super().autoregression(values)
         k = len(self.processes)
-        A = np.eye(self.p * k, k=-k)
-        A[:k] = self.reduced_form(values) @ np.hstack(list(values["ar"]))
+        A = np.eye(len(ar) * k, k=-k)
+        A[:k] = np.hstack(list(ar))
         return A
 
     def distance_from_unit_root(self, values: Mapping[str, Array], root: complex) -> float:
         """A seasonal ar[12] = 0.8 has roots of modulus 0.98, but is 0.2 away."""
-        ar = self.reduced_form(values).astype(float) @ values["ar"]
+        ar = (self.reduced_form(values) @ self.polynomials(values)[0]).astype(float)
         polynomial = np.eye(ar.shape[1]) - np.tensordot((abs(root) / root) ** np.arange(1, len(ar) + 1), ar, 1)
         return float(np.abs(np.linalg.eigvals(polynomial)).min())
 
-    def has_term(self, block: str, index: int | None, order: tuple[int, int]) -> bool:
+    def has_term(self, block: str, index: int | None, order: tuple[int, ...]) -> bool:
         """Whether a model of another order has this block, and this first index of it."""
         return block not in ("ar", "ma") or (index or 1) <= order[block == "ma"]
 
     def raised(self, values: dict[str, Array]) -> dict[str, Array]:
         """The blocks of a lower order, as those of this one with the same likelihood."""
-        lags = {"ar": self.p, "ma": self.q}
+        lags = {name: len(self.blocks[name].cells) for name in self.lag_blocks}
         return values | {
             name: np.pad(values[name], [(0, n - len(values[name])), (0, 0), (0, 0)]) for name, n in lags.items()
         }
@@ -88,7 +102,7 @@ class ArmaDynamics(Dynamics):
     @property
     def can_condition(self) -> bool:
         latent = ("error", "random", "trait", "initial_mean", "initial_cov")
-        if self.data.days and (self.restarts or self.options.day_effects):
+        if self.diffuse or (self.data.days and (self.restarts or self.options.day_effects)):
             return False
         return self.stationary and not any(self.blocks[name].names for name in latent if name in self.blocks)
 

@@ -1,18 +1,21 @@
 """The base of all dynamics: from the values of the blocks to the matrices, and to starts for the search."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from driftline._autodiff.algebra import solve, zeros
-from driftline._autodiff.trace import select
+from driftline._autodiff.trace import exp, select
 from driftline.data.dataset import Dataset
 from driftline.dynamics.declarations import Declarations, Options, Start
 from driftline.errors import SpecificationError
 from driftline.kalman.augment import MAX_STATES
+from driftline.spec import diffuse
 from driftline.spec.polynomials import companion
+from driftline.spec.regimes import Circumstances
 from driftline.system import Array, System
 
 
@@ -33,6 +36,32 @@ class Dynamics(Declarations):
         """``arguments`` are the further ones of the subclass's own ``__init__``, such as its order."""
         self.arguments = arguments
         super().__init__(data, options)
+        if self.diffuse:
+            self._check_diffuse()
+            self._leave_out_levels()
+
+    def _check_diffuse(self) -> None:
+        if self.data.is_latent or self.options.error_lags:
+            raise SpecificationError(
+                "Differencing and a diffuse start are for Gaussian outcomes, without family=, limits= or error_lags=. "
+                'For several subjects, initial="free" serves a process that does not settle.'
+            )
+        if self.restarts:
+            raise SpecificationError(
+                'With differencing or a diffuse start there is no stationary distribution for night="restart" to draw '
+                "from. Give night a length."
+            )
+        system = self.system(diffuse.general_values(self))
+        if len(pairs := np.argwhere(system.drift[np.ix_(system.settling, self.diffuse)] != 0)):
+            driven, cause = self.states[system.settling[pairs[0, 0]]], self.states[self.diffuse[pairs[0, 1]]]
+            raise SpecificationError(f"initial: the diffuse state {cause!r} drives {driven!r}, so that is diffuse too.")
+
+    def _leave_out_levels(self) -> None:
+        """The intercepts that the start absorbs."""
+        absorbed = np.outer(diffuse.absorbed_levels(self), np.isin(self.data.mean.terms, ["Intercept"]))
+        beta = self.blocks["beta"]
+        beta.cells[absorbed] = 0.0  # its region has the same array
+        self.blocks["beta"] = replace(beta, spellings={cell: beta.spellings[cell] for cell in beta.names})
 
     def on(self, data: Dataset, options: Options) -> Self:
         """The same dynamics, with scales and starts from other rows."""
@@ -56,11 +85,14 @@ class Dynamics(Declarations):
     def state_equation(self) -> list[str]:
         raise NotImplementedError
 
-    def system(self, cells: Mapping[str, Any]) -> System:
-        """The matrices, given the value of each cell."""
+    def system(self, cells: Mapping[str, Any], at: Circumstances | None = None) -> System:
+        """The matrices, given the value of each cell. By default the terms of log_sd are 0, and no error is known."""
         values = {name: block.fill(cells) for name, block in self.blocks.items()}
         A, Q, entry, process = self.matrices(values)
-        traits = len(values["trait"])
+        traits, factor = len(values["trait"]), None
+        if at is not None and "log_sd" in values:
+            factor = np.array([exp(each) for each in values["log_sd"] @ at.log_sd])
+            values["loading"], values["error"] = factor[:, None] * values["loading"], np.outer(factor, factor) * values["error"]
         return System(
             continuous=self.continuous,
             hold=self.data.hold,
@@ -68,7 +100,7 @@ class Dynamics(Declarations):
             noise=Q,
             input=entry @ values["input"],
             loading=values["loading"] @ process,
-            error=self._error(values),
+            error=self._error(values) + (0.0 if at is None else np.diag(at.known_error)),
             beta=values["beta"],
             random=values["random"],
             trait_loading=entry[:, :traits],
@@ -82,6 +114,8 @@ class Dynamics(Declarations):
             longer_night=self._longer_night(values),
             day=values.get("day"),
             shape=tuple(self._shape(values)),
+            diffuse=self.diffuse,
+            factor=factor,
         )
 
     def _shape(self, values: Mapping[str, Array]) -> Iterator[Any]:
@@ -135,9 +169,13 @@ class Dynamics(Declarations):
         """(q, processes, processes): the same for the shocks."""
         return np.reshape(values.get(self.ma_block, []), (-1, len(self.processes), len(self.processes)))
 
+    def polynomials(self, values: Mapping[str, Array]) -> tuple[Array, Array]:
+        """`lags` and `moving_average` of numbers or traced scalars, with any seasonal terms multiplied in."""
+        return self.lags(values), self.moving_average(values)
+
     def ma_roots(self, values: Mapping[str, Array]) -> Array:
         """The reciprocals of the zeros of the moving-average polynomial."""
-        return np.linalg.eigvals(companion(-self.moving_average(values)))
+        return np.linalg.eigvals(companion(-self.polynomials(values)[1].astype(float)))
 
     def mirrored(self, values: Mapping[str, Array]) -> Start | None:
         """Other blocks with the same spectrum that are preferred to these, if there are any."""
@@ -220,9 +258,13 @@ class Dynamics(Declarations):
         return [term for term, is_there in present.items() if is_there]
 
 
-def read_order(order: Any) -> tuple[int, int]:
+def is_order(order: Any, length: int) -> bool:
     whole = isinstance(order, tuple | list) and all(isinstance(n, int | np.integer) and n >= 0 for n in order)
-    if not whole or len(order) != 2:
+    return whole and len(order) == length
+
+
+def read_order(order: Any) -> tuple[int, int]:
+    if not is_order(order, 2):
         raise SpecificationError(f"order must be two whole numbers (p, q), neither negative; not {order!r}.")
     if max(order) > MAX_STATES:
         raise SpecificationError(f"order={order} needs more states than the limit of {MAX_STATES}.")

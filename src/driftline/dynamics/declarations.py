@@ -8,12 +8,13 @@ import numpy as np
 
 from driftline.data.dataset import Dataset
 from driftline.data.responses import rough_thresholds
+from driftline.dynamics import moderators
 from driftline.dynamics.initial import Initial
 from driftline.errors import SpecificationError, suggest
 from driftline.kalman.augment import MAX_STATES
 from driftline.spec.blocks import Axis, Block, Kind, Region, read_paths
 from driftline.spec.scales import Scales, root_mean_square
-from driftline.system import Array
+from driftline.system import Array, Panel
 
 type Start = dict[str, Any]  # a value for each block, as an array of its shape or a number
 
@@ -45,13 +46,14 @@ class Declarations:
     states: list[str]
     state_sd: Array
     push: Array
+    diffuse: tuple[int, ...] = ()  # the states of whose start nothing is known
 
     def __init__(self, data: Dataset, options: Options) -> None:
         self.data, self.options, self.continuous = data, options, data.continuous
-        self.scales = Scales(data.working_panel, data.outcomes)
+        self.scales = Scales(self.rough_panel(), data.outcomes)
         self.stationary = options.initial.cov_is_stationary
         self.restarts = data.days is not None and data.days.night == "restart"
-        self.settles = self.stationary or self.restarts  # so the dynamics must be stable
+        self.settles = (self.stationary and not options.initial.diffuse) or self.restarts  # so the dynamics must be stable
         self.is_covariate = np.isin(data.outcomes, data.covariates)
         self.blocks: dict[str, Block] = {}
         self.regions: list[Region] = []
@@ -83,10 +85,19 @@ class Declarations:
         self._declare_families()
         self._declare_effects()
         self._declare_days()
+        self._declare_log_sd()
         if self.states:
             self._declare_initial()
-        elif data.inputs.terms or options.traits or options.indicators or not self.stationary:
+        elif data.inputs.terms or options.traits or options.indicators or not self.stationary or options.initial.diffuse:
             raise SpecificationError("inputs, traits, indicators and initial need dynamics: an order above (0, 0).")
+        self.slopes: list[moderators.Slope] = []
+        if data.moderators:
+            self.slopes, block, sizes = moderators.declared(data, self.blocks, self.regions)
+            self.declare(block, "slope", sizes, 0.0)
+
+    def rough_panel(self) -> Panel:
+        """The one that typical sizes and starts are taken from."""
+        return self.data.working_panel
 
     def declare_dynamics(self) -> None:
         """Declares the blocks of the dynamics, and sets ``states``, ``state_sd`` and ``push``."""
@@ -267,8 +278,17 @@ class Declarations:
             length = self.data.days.length
             self.declare(Block.named("night", Axis("night_of", [""])), "positive", length, length)
 
+    def _declare_log_sd(self) -> None:
+        if design := self.data.log_sd.terms:
+            terms, spread = Axis("log_sd_term", design, always=True), np.nanstd(self.data.log_sd.matrix(self.data.table), axis=0)
+            block = Block.named("log_sd", self.outcome_axis, terms, free=~self.is_covariate[:, None])
+            self.declare(block, "slope", 0.5 / np.where(spread > 0, spread, 1.0), 0.0)
+
     def _declare_initial(self) -> None:
         initial, states = self.options.initial, Axis("state", self.states)
+        if initial.diffuse:
+            modelled = [name for name in self.states if name.split("+")[0] not in self.data.covariates]
+            self.diffuse = tuple(self.states.index(modelled[i]) for i in initial.diffuse_among(modelled))
         if not initial.mean_is_stationary:
             terms = Axis("initial_term", self.data.initial.terms, always=self.data.initial.terms != ["Intercept"])
             scale = np.outer(self.state_sd, 1 / root_mean_square(self.data.panel.W))

@@ -12,22 +12,31 @@ from driftline.spec.blocks import Axis, Block, written
 
 @dataclass(frozen=True, eq=False)
 class Initial:
-    """Each part is "stationary", "free", or cells written out. The mean may also be a formula."""
+    """Each part is "stationary", "free", or cells written out. The mean may also be a formula.
+
+    ``diffuse`` names the states of whose start nothing is known, or is True for all. The others are then stationary.
+    """
 
     mean: Any = "stationary"
     cov: Any = "stationary"
+    diffuse: bool | tuple[str, ...] = ()
 
     @classmethod
     def read(cls, initial: Any) -> "Initial":
+        if isinstance(initial, str) and initial == "diffuse":
+            return cls(diffuse=True)
+        if isinstance(initial, Mapping) and set(initial) == {"diffuse"}:
+            names = initial["diffuse"]
+            return cls(diffuse=tuple(map(str, names)) if isinstance(names, list | tuple) else (str(names),))
         if isinstance(initial, str):
             initial = initial, initial
         elif isinstance(initial, Mapping) and set(initial) <= {"mean", "cov"}:
             initial = initial.get("mean", "stationary"), initial.get("cov", "stationary")
         elif not isinstance(initial, tuple | list) or len(initial) != 2:
-            raise SpecificationError('initial must be "stationary", "free", or {"mean": ..., "cov": ...}.')
+            raise SpecificationError('initial must be "stationary", "free", "diffuse", {"mean": ..., "cov": ...} or {"diffuse": [...]}.')
         if isinstance(initial[1], str) and initial[1] not in ("stationary", "free"):
             raise SpecificationError(
-                f"initial={initial[1]!r} is not known. {suggest(initial[1], ['stationary', 'free'])}"
+                f"initial={initial[1]!r} is not known. {suggest(initial[1], ['stationary', 'free', 'diffuse'])}"
             )
         return cls(*initial)
 
@@ -46,6 +55,12 @@ class Initial:
     @property
     def cov_is_free(self) -> bool:
         return isinstance(self.cov, str) and self.cov == "free"
+
+    def diffuse_among(self, states: list[str]) -> tuple[int, ...]:
+        for name in (names := states if isinstance(self.diffuse, bool) else self.diffuse):
+            if name not in states:
+                raise SpecificationError(f"initial: there is no state {name!r}. {suggest(name, states)}")
+        return tuple(i for i, name in enumerate(states) if name in names)
 
     def mean_block(self, states: Axis, terms: Axis) -> Block:
         if isinstance(self.mean, str):

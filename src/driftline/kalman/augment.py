@@ -16,6 +16,8 @@ Across a night, F and cov(w) keep only the rows of the states that are carried o
 
 The likelihood is quicker with the random effects outside the state (see `columns`). So `pack` leaves them out,
 and `as_states` says how to put them in.
+
+Where parameters change within a subject, it has one packed system after another: one for each *regime*.
 """
 
 import math
@@ -30,6 +32,7 @@ from driftline.errors import SpecificationError
 from driftline.system import Array, Hold, Panel, System
 
 MAX_STATES = 100
+MAX_DISCRETE_STATES = 256  # which seasons and differencing may bring it to
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,10 @@ class Layout:
     driven: tuple[int, ...]  # the states that inputs act on
     singular: bool  # without the random effects, some outcome would have no variance at the first row
     is_direct: bool  # the outcomes are the dynamic states, with no error and no input
+    diffuse: tuple[int, ...] = ()
+    links: tuple[tuple[int, int], ...] = ()  # the cells of the drift that are not known to be 0
+    regimes: int = 1  # the most systems that a subject has
+    moves: bool = False  # whether those differ in their transitions
 
     @classmethod
     def of(cls, system: System) -> "Layout":
@@ -77,6 +84,8 @@ class Layout:
             singular=any(map(is_zero, variances)),
             is_direct=m == n
             and all(map(is_zero, [*(system.loading - np.eye(n)).flat, *system.error.flat, *system.input.flat])),
+            diffuse=system.diffuse,
+            links=tuple((i, j) for i in range(n) for j in range(n) if not is_zero(system.drift[i, j])),
         )
 
     @cached_property
@@ -95,7 +104,9 @@ class Layout:
     def is_observed(self) -> bool:
         """Whether a complete row gives the whole state, which starts from its stationary law."""
         simple_nights = self.restart or not self.has_nights
-        return self.is_direct and self.n_states == self.n_dynamic and self.stationary and self.at_rest and simple_nights
+        simple_start = self.stationary and self.at_rest and not self.diffuse
+        alone = self.n_states == self.n_dynamic and self.regimes == 1
+        return self.is_direct and alone and simple_start and simple_nights
 
     @cached_property
     def given_effects(self) -> "Layout":
@@ -113,16 +124,16 @@ def pack(system: System, layout: Layout) -> Array:
 
     If any covariance matrix of the system is not one, the vector holds a NaN and the likelihood is -inf.
     """
-    if layout.n_states > MAX_STATES:
+    if layout.n_states > (limit := MAX_STATES if layout.continuous else MAX_DISCRETE_STATES):
         raise SpecificationError(
             f"The model has {layout.n_states} states, counting random effects, traits, held inputs and correlated "
-            f"errors; the limit is {MAX_STATES}."
+            f"errors; the limit is {limit}."
         )
     x, traits, _, forcing, slopes, errors, days = layout.given_effects.parts
     n, m = layout.given_effects.n_states, len(system.error)
     A, Q, P, C = zeros(n, n), zeros(n, n), zeros(n, n), zeros(m, n)
     kept, settles = np.ones(n), np.zeros(n)
-    kept[forcing.start : errors.stop], settles[x] = 0, 1
+    kept[forcing.start : errors.stop], settles[system.settling] = 0, 1
 
     if not system.continuous:
         A[:] = np.diag(kept)
@@ -240,8 +251,11 @@ def as_states(layout: Layout, numbers: list[Array]) -> list[Array]:
 
 
 def _at_rest(system: System, push: Array) -> Array:
-    """Where the states settle under a constant push, column by column."""
-    return solve(-system.drift if system.continuous else np.eye(len(push)) - system.drift, push)
+    """Where the states settle under a constant push, column by column. A diffuse state gets 0."""
+    rest, own = zeros(*push.shape), system.settling
+    A = system.drift[np.ix_(own, own)]
+    rest[own] = solve(-A if system.continuous else np.eye(len(own)) - A, push[own])
+    return rest
 
 
 def jumps(panel: Panel, layout: Layout) -> Array:

@@ -10,20 +10,26 @@ from driftline._simd.lanes import gaps_at_once, subjects_at_once
 from driftline.kalman.augment import Layout, as_states, jumps, numbered, random_loadings
 from driftline.system import Array, Panel
 
-CONTINUOUS, STATIONARY, HAS_NIGHTS, RESTART, PACKED_LENGTH = range(5)
+CONTINUOUS, STATIONARY, HAS_NIGHTS, RESTART, PACKED_LENGTH, REGIMES = range(6)
 
 
 class Batches(NamedTuple):
-    """A step is one row from each subject of a block. Lanes with nothing in them hold -1, or zeros."""
+    """A step is one row from each subject of a block. Lanes with nothing in them hold -1, or zeros.
+
+    A *stretch* is those steps of a block in which each lane has one system. Unless parameters change, it is all steps.
+    """
 
     flags: Array  # numbered as above
     source: Array  # for each cell that the kernel reads, its position in a packed system
     subject: Array  # (blocks, lanes)
-    start: Array  # (blocks + 1, 2): each block's first step, and its first distinct gap
-    gaps: Array  # (distinct gaps of each block, lanes), with zeros to fill the last `gaps_at_once`
+    start: Array  # (blocks + 1, 3): each block's first step, first distinct gap and first stretch
+    regimes: Array  # (stretches, 2, lanes): the regime of the drift and the noise, and that of the rest
+    first_gap: Array  # (stretches + 1,): a stretch has no gaps of its own if it shares those of the block's first
+    stretch_at: Array  # (steps,): which of its block's stretches a step is in
+    gaps: Array  # (distinct gaps of each stretch, lanes), with zeros to fill the last `gaps_at_once`
     nights: Array  # the nights in each of those gaps, if the system has nights; otherwise it has no rows
     gap_at: Array  # (steps,): which of its block's gaps leads to a step
-    repeats: Array  # (steps,): whether the next step has this one's gap, missing cells and Z
+    repeats: Array  # (steps,): whether the next step has this one's system, gap, missing cells and Z
     cell: Array  # (steps, m, lanes): the position among the observed values
     X: Array  # (steps, terms, lanes)
     U: Array  # (steps, jumps, lanes)
@@ -37,6 +43,9 @@ BATCHES = numba.types.Tuple(
         integers(),
         integers(2),
         integers(2),
+        integers(3),
+        integers(),
+        integers(),
         floats(2),
         floats(2),
         integers(),
@@ -84,33 +93,38 @@ def _arrange(panel: Panel, layout: Layout, size: Size, order: Array, length: Arr
 
     gap = in_lanes(panel.gap)
     night = in_lanes(panel.nights * 1.0) if layout.has_nights else gap[:, :0]
-    first_use, gap_number = _distinct(np.hstack([gap, night]), block)
-    count = np.bincount(block[first_use], minlength=len(subject))
-    gap_at = gap_number - (np.cumsum(count) - count)[block]
+    regimes, first_stretch, stretch = _stretches(None if panel.regime is None else in_lanes(panel.regime), block, subject)
+    owner = stretch if layout.moves else first_stretch[block]
+    first_use, gap_number = _distinct(np.hstack([gap, night]), owner)
+    count = np.bincount(owner[first_use], minlength=len(regimes))
     first_gap = np.concatenate([[0], np.cumsum(count + -count % gaps_at_once(size.states, lanes))])
+    place = first_gap[owner] + gap_number - (np.cumsum(count) - count)[owner]
     gaps = np.zeros((first_gap[-1], lanes))
-    gaps[first_gap[block] + gap_at] = gap
+    gaps[place] = gap
     nights = np.zeros((len(gaps) if layout.has_nights else 0, lanes))
     if layout.has_nights:
-        nights[first_gap[block] + gap_at] = night
+        nights[place] = night
 
     cell = in_lanes(np.where(panel.seen, np.cumsum(panel.seen).reshape(panel.seen.shape) - 1, -1), -1)
     design = in_lanes(random_loadings(panel, 0 if size.columns else layout.parts[2].start, size.columns or size.states))
     nothing = design[:, :, :0].copy()
     Z, columns = (nothing, design) if size.columns else (design, nothing)
     repeats = position[:, 0] > 0
-    for each in (gap_number, cell >= 0, Z):
+    for each in (stretch, gap_number, cell >= 0, Z):
         repeats[:-1] &= (each[:-1] == each[1:]).all(axis=tuple(range(1, each.ndim)))
     numbers = numbered(layout, panel.y.shape[1], panel.X.shape[1], U.shape[1])
     flags = [layout.continuous, layout.stationary, layout.has_nights, layout.restart]
     return Batches(
-        flags=np.array([*flags, sum(part.size for part in numbers)], np.int64),
+        flags=np.array([*flags, sum(part.size for part in numbers), layout.regimes], np.int64),
         source=np.concatenate(numbers[:-1] if size.columns else as_states(layout, numbers), axis=None),
         subject=subject,
-        start=np.column_stack([first_step, first_gap]),
+        start=np.column_stack([first_step, first_gap[first_stretch], first_stretch]),
+        regimes=regimes,
+        first_gap=first_gap,
+        stretch_at=stretch - first_stretch[block],
         gaps=gaps,
         nights=nights,
-        gap_at=gap_at,
+        gap_at=place - first_gap[first_stretch[block]],
         repeats=repeats.astype(np.int64),
         cell=cell,
         X=in_lanes(panel.X),
@@ -120,12 +134,26 @@ def _arrange(panel: Panel, layout: Layout, size: Size, order: Array, length: Arr
     )
 
 
+def _stretches(regime: Array | None, block: Array, subject: Array) -> tuple[Array, Array, Array]:
+    """The regimes of each stretch, each block's first stretch, and that of each step. A block has at least one."""
+    blocks, lanes = subject.shape
+    if regime is None:
+        return np.zeros((blocks, 2, lanes), np.int64), np.arange(blocks + 1), block
+    first_use, number = _distinct(regime.reshape(len(block), 2 * lanes), block)
+    count = np.bincount(block[first_use], minlength=blocks)
+    first = np.concatenate([[0], np.cumsum(count.clip(1))])
+    stretch = first[block] + number - (np.cumsum(count) - count)[block]
+    regimes = np.zeros((first[-1], 2, lanes), np.int64)
+    regimes[stretch] = regime
+    return regimes, first, stretch
+
+
 def _distinct(gap: Array, block: Array) -> tuple[Array, Array]:
-    """The first step with each distinct gap of each block, and each step's place in that list."""
+    """The first step with each distinct row of ``gap`` in each block, and each step's place in that list."""
     by_gap = np.lexsort((*gap.T, block))
     is_new = (np.diff(block, prepend=-1) > 0) | (np.diff(gap[by_gap], axis=0, prepend=-1.0) != 0).any(axis=1)
     first_use = by_gap[is_new]
-    order = np.argsort(first_use)  # so that a long series reads its transitions in the order that they are stored
+    order = np.lexsort((first_use, block[first_use]))  # so that a long series reads them in the order of storage
     number = np.empty(len(block), np.int64)
     number[by_gap] = np.argsort(order)[np.cumsum(is_new) - 1]
     return first_use[order], number

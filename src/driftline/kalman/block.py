@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from driftline._simd.buffer import Buffer, after, buffer, view
+from driftline._simd.buffer import Buffer, after, buffer, shifted, view
 from driftline._simd.compiling import step
 from driftline._simd.lanes import get_wide, put_wide, sum_like, widen
 from driftline._simd.matrix import Matrix, identity, if_less, largest, total, zero_cell, zero_column, zeros
-from driftline.kalman.batches import CONTINUOUS, HAS_NIGHTS, PACKED_LENGTH, RESTART, STATIONARY, Batches
+from driftline.kalman.batches import CONTINUOUS, HAS_NIGHTS, PACKED_LENGTH, REGIMES, RESTART, STATIONARY, Batches
 from driftline.kalman.discretise import (
     TaylorSeries,
     new_series,
@@ -52,15 +52,15 @@ class Transitions(NamedTuple):
 
 @step
 def new_packed(O: Matrix, systems: Array, data: Batches) -> Array:
-    """Room for the systems of a block: (cells, lanes)."""
-    if len(systems) != data.flags[PACKED_LENGTH]:
+    """Room for the systems of a block: (stretches, cells, lanes)."""
+    if len(systems) != data.flags[PACKED_LENGTH] * data.flags[REGIMES]:
         raise ValueError("the system does not fit the panel")
-    return np.empty((len(data.source), O.lanes))
+    return np.empty((longest(data, 2), len(data.source), O.lanes))
 
 
 @step
 def unpack(O: Matrix, packed: Array, data: Batches) -> Matrices:
-    """``packed`` must outlive the views."""
+    """The system of the first stretch. ``packed`` must outlive the views."""
     n, m = O.rows, data.cell.shape[1]
     column, cell = zero_column(O), zero_cell(O)
     masks = 3 * n * n
@@ -82,17 +82,57 @@ def unpack(O: Matrix, packed: Array, data: Batches) -> Matrices:
 
 
 @step
-def load(packed: Array, systems: Array, data: Batches, block: int) -> None:
-    """Copies the block's subjects out of ``systems`` (cells, subjects). Spare lanes repeat the first."""
-    for lane in range(packed.shape[1]):
-        subject = data.subject[block, lane if data.subject[block, lane] >= 0 else 0]
-        for i in range(len(packed)):
-            packed[i, lane] = systems[data.source[i], subject]
+def in_stretch(system: Matrices, data: Batches, stretch: int) -> Matrices:
+    """From the system of a block's first stretch to that of another."""
+    cells = stretch * len(data.source)
+    return Matrices(
+        shifted(system.squares, cells),
+        shifted(system.masks, cells),
+        shifted(system.C, cells),
+        shifted(system.r, cells),
+        shifted(system.beta, cells),
+        shifted(system.J, cells),
+        shifted(system.carried, cells),
+        shifted(system.overnight, cells),
+        shifted(system.longer_night, cells),
+    )
+
+
+@step
+def at_step(system: Matrices, data: Batches, t: int) -> Matrices:
+    return in_stretch(system, data, data.stretch_at[t])
+
+
+@step
+def n_stretches(data: Batches, block: int) -> int:
+    return data.start[block + 1, 2] - data.start[block, 2]
+
+
+@step
+def load(packed: Array, systems: Array, n: int, data: Batches, block: int) -> None:
+    """Copies the block's subjects, with n states, out of ``systems`` (cells, subjects). Spare lanes repeat the first."""
+    for stretch in range(n_stretches(data, block)):
+        for lane in range(packed.shape[2]):
+            subject, at = data.subject[block, lane if data.subject[block, lane] >= 0 else 0], data.start[block, 2]
+            leading, own = data.regimes[at + stretch, 0, lane], data.regimes[at + stretch, 1, lane]
+            for i in range(packed.shape[1]):
+                regime = leading if i < 2 * n * n else own
+                packed[stretch, i, lane] = systems[regime * data.flags[PACKED_LENGTH] + data.source[i], subject]
+
+
+@step
+def load_adjoint(dpacked: Array, dsystems: Array, n: int, data: Batches, block: int, lane: int) -> None:
+    subject, at = data.subject[block, lane], data.start[block, 2]
+    for stretch in range(n_stretches(data, block)):
+        leading, own = data.regimes[at + stretch, 0, lane], data.regimes[at + stretch, 1, lane]
+        for i in range(dpacked.shape[1]):
+            regime = leading if i < 2 * n * n else own
+            dsystems[regime * data.flags[PACKED_LENGTH] + data.source[i], subject] += dpacked[stretch, i, lane]
 
 
 @step
 def longest(data: Batches, column: int) -> int:
-    """The most steps (column 0) or distinct gaps (column 1) in any block."""
+    """The most steps (column 0), distinct gaps (1) or stretches (2) in any block."""
     most = 1
     for block in range(len(data.subject)):
         most = max(most, data.start[block + 1, column] - data.start[block, column])
@@ -131,12 +171,42 @@ def true_gap(system: Matrices, data: Batches, like: Matrix, at: int) -> Matrix:
 
 
 @step
+def own_gaps(data: Batches, block: int, stretch: int) -> tuple[int, int]:
+    """Where a stretch's gaps begin and end, among those of its block."""
+    at = data.start[block, 2] + stretch
+    return data.first_gap[at] - data.start[block, 1], data.first_gap[at + 1] - data.start[block, 1]
+
+
+@step
 def prepare(system: Matrices, steps: Transitions, data: Batches, block: int) -> tuple[Matrix, Matrix]:
-    """Fills in the transitions. Returns the covariance at the first row, and the rate for `prepare_adjoint`."""
+    """Fills in the transitions. Returns the covariance at the first row, and the rate for `prepare_adjoint`.
+
+    The covariance is NaN if any stretch is not admissible. The first stretch comes last, and leaves its Taylor series.
+    """
+    P = zeros(system.squares[DRIFT])
+    rate = zero_cell(widen(P))
+    for stretch in range(n_stretches(data, block) - 1, -1, -1):
+        own, (begin, end) = in_stretch(system, data, stretch), own_gaps(data, block, stretch)
+        P = 0.0 * P + own.squares[INITIAL]
+        if stretch == 0 or end > begin:
+            settled, rate = discretise(own, steps, data, block, stretch)
+            P = P + settled * float(data.flags[STATIONARY])
+    return P, rate
+
+
+@step
+def must_settle(data: Batches, stretch: int) -> bool:
+    return (stretch == 0 and data.flags[STATIONARY] == 1) or data.flags[RESTART] == 1
+
+
+@step
+def discretise(system: Matrices, steps: Transitions, data: Batches, block: int, stretch: int) -> tuple[Matrix, Matrix]:
+    """Fills in one stretch's transitions. Returns its stationary covariance, if that is needed, and its rate."""
     A, Q, P, kept, anew, settles = dynamics(system)
     O, continuous, first = system.squares[DRIFT], data.flags[CONTINUOUS] == 1, data.start[block, 1]
     rate, at_once = tabulate(steps.series, A, Q) if continuous else zero_cell(A), A.lanes // O.lanes
-    for k in range(0, data.start[block + 1, 1] - first, at_once):
+    begin, end = own_gaps(data, block, stretch)
+    for k in range(begin, end, at_once):
         gap = true_gap(system, data, rate, (first + k) // at_once)
         if continuous and largest(gap) > 0:
             F, Q_h = transition(steps.series, rate * gap)
@@ -145,11 +215,11 @@ def prepare(system: Matrices, steps: Transitions, data: Batches, block: int) -> 
         put_wide(steps.F, k, kept * F)
         put_wide(steps.Q, k, Q_h + P * anew)
     settled = zeros(O)
-    if data.flags[STATIONARY] or data.flags[RESTART]:
+    if must_settle(data, stretch):
         settled = sum_like(O, stationary(steps.series, A, Q, settles, continuous)[0] / at_once)
-    if data.flags[HAS_NIGHTS]:
-        across_nights(system, steps, data, block, settled * float(data.flags[RESTART]))
-    return system.squares[INITIAL] + settled * float(data.flags[STATIONARY]), rate
+    for k in range(begin, end if data.flags[HAS_NIGHTS] else 0):
+        across_nights(system, steps, data, block, k, settled * float(data.flags[RESTART]))
+    return settled, rate
 
 
 @step
@@ -159,33 +229,29 @@ def nights_in(data: Batches, like: Matrix, block: int, k: int) -> Matrix:
 
 
 @step
-def across_nights(system: Matrices, steps: Transitions, data: Batches, block: int, settled: Matrix) -> None:
+def across_nights(system: Matrices, steps: Transitions, data: Batches, block: int, k: int, settled: Matrix) -> None:
     """Only the states that are carried over keep their rows of F and Q. The others are drawn afresh."""
-    for k in range(data.start[block + 1, 1] - data.start[block, 1]):
-        nights = nights_in(data, settled, block, k)
-        carried = if_less(0.0, nights, system.carried[0], 1.0)
-        steps.F[k] = carried * steps.F[k] + if_less(0.0, nights, system.overnight[NIGHT_F], 0.0)
-        steps.Q[k] = outer(carried) * steps.Q[k] + if_less(0.0, nights, system.overnight[NIGHT_Q] + settled, 0.0)
+    nights = nights_in(data, settled, block, k)
+    carried = if_less(0.0, nights, system.carried[0], 1.0)
+    steps.F[k] = carried * steps.F[k] + if_less(0.0, nights, system.overnight[NIGHT_F], 0.0)
+    steps.Q[k] = outer(carried) * steps.Q[k] + if_less(0.0, nights, system.overnight[NIGHT_Q] + settled, 0.0)
 
 
 @step
-def across_nights_adjoint(system: Matrices, gradient: Matrices, steps: Transitions, data: Batches, block: int) -> None:
+def across_nights_adjoint(
+    system: Matrices, gradient: Matrices, steps: Transitions, data: Batches, block: int, k: int
+) -> None:
     """A longer night changes F at the rate F A, and the covariance that it adds at the rate F Q F'."""
     A, Q = system.squares[DRIFT], system.squares[NOISE]
-    for k in range(data.start[block + 1, 1] - data.start[block, 1]):
-        nights = nights_in(data, A, block, k)
-        if largest(nights) > 0:
-            dF, dQ, carried = (
-                system.masks[KEPT] * steps.dF[k],
-                steps.dQ[k],
-                if_less(0.0, nights, system.carried[0], 1.0),
-            )
-            gradient.overnight[NIGHT_F] += if_less(0.0, nights, dF, 0.0)
-            gradient.overnight[NIGHT_Q] += if_less(0.0, nights, dQ, 0.0)
-            steps.dF[k], steps.dQ[k] = carried * dF, outer(carried) * dQ
-            if data.flags[CONTINUOUS] and not data.flags[RESTART]:
-                dgap = total(steps.F[k] * (steps.dF[k] @ A.T + steps.dQ[k] @ steps.F[k] @ Q))
-                gradient.longer_night[0] += if_less(0.0, nights, nights * dgap, 0.0)
+    nights = nights_in(data, A, block, k)
+    if largest(nights) > 0:
+        dF, dQ, carried = system.masks[KEPT] * steps.dF[k], steps.dQ[k], if_less(0.0, nights, system.carried[0], 1.0)
+        gradient.overnight[NIGHT_F] += if_less(0.0, nights, dF, 0.0)
+        gradient.overnight[NIGHT_Q] += if_less(0.0, nights, dQ, 0.0)
+        steps.dF[k], steps.dQ[k] = carried * dF, outer(carried) * dQ
+        if data.flags[CONTINUOUS] and not data.flags[RESTART]:
+            dgap = total(steps.F[k] * (steps.dF[k] @ A.T + steps.dQ[k] @ steps.F[k] @ Q))
+            gradient.longer_night[0] += if_less(0.0, nights, nights * dgap, 0.0)
 
 
 @step
@@ -204,14 +270,35 @@ def prepare_adjoint(
     rate: Matrix,
     dP_first: Matrix,
 ) -> None:
-    dsettled = dP_first * float(data.flags[STATIONARY])
+    for stretch in range(n_stretches(data, block)):
+        own, (begin, end) = in_stretch(system, data, stretch), own_gaps(data, block, stretch)
+        if stretch > 0 and end > begin and data.flags[CONTINUOUS]:
+            rate = tabulate(steps.series, widen(own.squares[DRIFT]), widen(own.squares[NOISE]))
+        if stretch == 0 or end > begin:
+            dP = dP_first * (1.0 if stretch == 0 else 0.0)
+            discretise_adjoint(own, in_stretch(gradient, data, stretch), steps, data, block, stretch, rate, dP)
+
+
+@step
+def discretise_adjoint(
+    system: Matrices,
+    gradient: Matrices,
+    steps: Transitions,
+    data: Batches,
+    block: int,
+    stretch: int,
+    rate: Matrix,
+    dP_first: Matrix,
+) -> None:
+    dsettled, (begin, end) = dP_first * float(data.flags[STATIONARY]), own_gaps(data, block, stretch)
     if data.flags[HAS_NIGHTS]:
-        across_nights_adjoint(system, gradient, steps, data, block)
+        for k in range(begin, end):
+            across_nights_adjoint(system, gradient, steps, data, block, k)
         dsettled += gradient.overnight[NIGHT_Q] * float(data.flags[RESTART])
     A, Q, _, kept, anew, settles = dynamics(system)
     continuous, first, at_once = data.flags[CONTINUOUS] == 1, data.start[block, 1], A.lanes // dP_first.lanes
     dA, dQ, dP = zeros(A), zeros(A), widen(dP_first) / at_once
-    for k in range(0, data.start[block + 1, 1] - first, at_once):
+    for k in range(begin, end, at_once):
         gap = true_gap(system, data, rate, (first + k) // at_once)
         dF, dQ_h = kept * get_wide(steps.dF, k), get_wide(steps.dQ, k)
         dP += dQ_h * anew
@@ -219,7 +306,7 @@ def prepare_adjoint(
             transition_adjoint(steps.series, rate * gap, dF, dQ_h)
         else:
             dA, dQ = dA + if_less(0.0, gap, dF, 0.0), dQ + if_less(0.0, gap, dQ_h, 0.0)
-    if data.flags[STATIONARY] or data.flags[RESTART]:
+    if must_settle(data, stretch):
         by_A, by_Q = stationary_adjoint(steps.series, A, Q, settles, continuous, widen(dsettled) / at_once)
         dA, dQ = dA + by_A, dQ + by_Q
     if continuous:

@@ -29,7 +29,7 @@ from driftline._simd.matrix import (
     zeros,
 )
 from driftline.kalman.batches import Batches
-from driftline.kalman.block import Matrices, Transitions, longest
+from driftline.kalman.block import Matrices, Transitions, at_step, longest
 from driftline.kalman.filtering import Cotangents, Tape, inverse_variance
 from driftline.system import Array
 
@@ -54,7 +54,7 @@ class Columns(NamedTuple):
 def new_columns(O: Matrix, G: Matrix | None, packed: Array, dpacked: Array, data: Batches) -> Columns | None:
     if G is None:
         return None
-    x, b, at = zero_column(O), zero_column(G), len(packed) - G.rows * G.rows
+    x, b, at = zero_column(O), zero_column(G), len(data.source) - G.rows * G.rows
     steps, I = longest(data, 0), np.empty((G.rows, G.rows, G.lanes))
     cells = steps * data.cell.shape[1]
     view(G, I, 0)[0] = identity(G)
@@ -78,7 +78,7 @@ def whiten(
         if t > first:
             W = steps.F[data.gap_at[t]] @ W
         for j in range(m):
-            at, w = (t - first) * m + j, Z[t * m + j] - system.C[j] @ W
+            at, w = (t - first) * m + j, Z[t * m + j] - at_step(system, data, t).C[j] @ W
             weighted = w.T * inverse_variance(tape.s[at])
             W, S, g = W + tape.K[at] @ w, symmetric(S + weighted @ w), g + weighted * tape.v[at]
             columns.w[at], count = w, count + if_less(0.0, tape.s[at], 1.0, 0.0)
@@ -151,8 +151,8 @@ def integrate_adjoint(
             wB = w @ B * precision
             columns.cotangents.dK[at], columns.cotangents.ds[at] = dW @ w.T, 0.5 * precision * wB @ w.T
             W, dw = W - K @ w, K.T @ dW - wB
-            dW = dW - system.C[j].T @ dw
-            gradient.C[j] -= dw @ W.T
+            dW = dW - at_step(system, data, t).C[j].T @ dw
+            at_step(gradient, data, t).C[j] -= dw @ W.T
         if t > first:
             gap = data.gap_at[t]
             steps.dF[gap] += dW @ columns.W[t - first - 1].T

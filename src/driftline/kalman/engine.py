@@ -40,6 +40,10 @@ class Engine:
     def __init__(self, panel: Panel, layout: Layout) -> None:
         self.panel, self.layout = panel, layout
 
+    def on(self, panel: Panel) -> "Engine":
+        """The same for another panel."""
+        return Engine(panel, self.layout)
+
     @cached_property
     def in_columns(self) -> tuple[Size, Batches]:
         return side_by_side(self.panel, self.layout, self.layout.n_columns)
@@ -79,17 +83,19 @@ class Engine:
 
     def smooth(self, systems: Array, readers: Array, values: Array, known: Array) -> Moments:
         """The moments given any values of the observed cells, with ``known`` (rows, m) added to their variances."""
-        size, batches = self.in_rows
-        batches = batches._replace(repeats=0 * batches.repeats) if known.any() else batches
-        readers = np.ascontiguousarray(readers.T).reshape(self.panel.n_subjects, -1, size.states)
-        innovation, filtered, smoothed, outcome, score, precision = kalman_smoother(
-            size, systems, readers, values, known, tuple(batches)
-        )
+        shape = self.panel.n_subjects, self.layout.regimes, -1, self.layout.n_states
+        readers = np.ascontiguousarray(readers.T).reshape(shape)
+        innovation, filtered, smoothed, outcome, score, precision = self.run_smoother(systems, readers, values, known)
         innovation[~self.panel.seen] = outcome[self.panel.seen] = np.nan
-        k = readers.shape[1] - self.layout.n_traits - self.layout.n_random
+        k = readers.shape[2] - self.layout.n_traits - self.layout.n_random
         effects = filtered[self.panel.start[1:] - 1, k:]
         pairs = (innovation, filtered[:, :k], smoothed[:, :k], outcome, effects)
         return Moments(*(pair[..., i] for pair in pairs for i in (0, 1)), score=score, precision=precision)  # type: ignore[misc]
+
+    def run_smoother(self, systems: Array, readers: Array, values: Array, known: Array) -> tuple[Array, ...]:
+        size, batches = self.in_rows
+        batches = batches._replace(repeats=0 * batches.repeats) if known.any() else batches
+        return kalman_smoother(size, systems, readers, values, known, tuple(batches))
 
     def simulate(self, systems: Array, rng: np.random.Generator) -> Array:
         """Outcomes for every cell, observed or not."""

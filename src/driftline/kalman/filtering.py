@@ -25,7 +25,7 @@ from driftline._simd.matrix import (
     zeros,
 )
 from driftline.kalman.batches import Batches
-from driftline.kalman.block import Matrices, Transitions, longest
+from driftline.kalman.block import Matrices, Transitions, at_step, longest
 from driftline.system import Array
 
 ROUNDING = 2.0**-51
@@ -161,21 +161,21 @@ def forward(
     count = squares = power = zero_cell(P)
     product, predicted, steady = count + 1.0, P, False
     for t in range(first, data.start[block + 1, 0]):
-        row, gap = (t - first) * tape.advance, data.gap_at[t]
+        row, gap, own = (t - first) * tape.advance, data.gap_at[t], at_step(system, data, t)
         steady = steady and data.repeats[t - 1] == 1
         if t > first:
             x = steps.F[gap] @ x
             if not steady:
                 P = predict(P, steps.F[gap], steps.Q[gap])
-        x, before, predicted = jump(x, system, data, t), predicted, P
+        x, before, predicted = jump(x, own, data, t), predicted, P
         for j in range(m):
-            at, c = row * m + j, loading(system, data, t, j)
+            at, c = row * m + j, loading(own, data, t, j)
             y, seen = gather(count, values, data.cell, t * m + j)
             if steady:
                 K, s = tape.K[at - m * tape.advance], if_less(0.0, seen, tape.s[at - m * tape.advance], 1.0)
             else:
-                P, K, s = update(P, c, system.r[j] if known is None else system.r[j] + known[t, j], seen)
-            v = if_less(0.0, seen, y - mean(system, data, t, j) - c @ x, 0.0)
+                P, K, s = update(P, c, own.r[j] if known is None else own.r[j] + known[t, j], seen)
+            v = if_less(0.0, seen, y - mean(own, data, t, j) - c @ x, 0.0)
             x = x + K * v
             tape.K[at], tape.v[at], tape.s[at] = K, v, s * seen
             count, squares = count + seen, squares + v * (v / s) + (s - s)
@@ -200,19 +200,19 @@ def backward(
     first, m, terms, jumps = data.start[block, 0], data.cell.shape[1], data.X.shape[1], data.U.shape[1]
     dx, dP = zeros(tape.x[0]), zeros(tape.P[0])
     for t in range(data.start[block + 1, 0] - 1, first - 1, -1):
-        x, P = tape.x[t - first], tape.P[t - first]
+        x, P, own, into = tape.x[t - first], tape.P[t - first], at_step(system, data, t), at_step(gradient, data, t)
         X, u = view(zero_cell(x), data.X, t * terms), view(zero_cell(x), data.U, t * jumps)
         for j in range(m - 1, -1, -1):
-            at, c = (t - first) * m + j, loading(system, data, t, j)
+            at, c = (t - first) * m + j, loading(own, data, t, j)
             dx, dP, x, P, dc, dr, dy = update_adjoint(dx, dP, x, P, c, tape, cotangents, at)
-            gradient.C[j] += dc
-            gradient.r[j] += dr
+            into.C[j] += dc
+            into.r[j] += dr
             for k in range(terms):
-                gradient.beta[j * terms + k] -= dy * X[k]
+                into.beta[j * terms + k] -= dy * X[k]
             if len(dvalues):
                 scatter(dy, dvalues, data.cell, t * m + j)
         for k in range(jumps):
-            gradient.J[k] += dx * u[k]
+            into.J[k] += dx * u[k]
         if t > first:
             gap = data.gap_at[t]
             steps.dQ[gap] += dP

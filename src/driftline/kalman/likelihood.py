@@ -10,7 +10,7 @@ from driftline._simd.buffer import view
 from driftline._simd.compiling import Size, floats, kernel, zero_effects, zero_square
 from driftline._simd.matrix import if_less, total, zero_cell
 from driftline.kalman.batches import BATCHES, Batches
-from driftline.kalman.block import clear_gradient, load, new_packed, new_transitions, prepare, prepare_adjoint, unpack
+from driftline.kalman.block import clear_gradient, load, load_adjoint, new_packed, new_transitions, prepare, prepare_adjoint, unpack
 from driftline.kalman.columns import integrate, integrate_adjoint, new_columns
 from driftline.kalman.filtering import backward, forward, new_tape
 from driftline.system import Array
@@ -35,7 +35,7 @@ def kalman_filter(size: Size, want: int, systems: Array, values: Array, batches:
     columns, has_columns = new_columns(O, zero_effects(size), packed, dpacked, data), data.columns.shape[2] > 0
     steps, tape = new_transitions(O, data), new_tape(O, data, want >= GRADIENT or has_columns)
     for block in range(len(data.subject)):
-        load(packed, systems, data, block)
+        load(packed, systems, O.rows, data, block)
         P, rate = prepare(system, steps, data, block)
         value = forward(P, system, steps, tape, values, None, data, block)
         value = integrate(value, columns, system, steps, tape, data, block)
@@ -50,6 +50,6 @@ def kalman_filter(size: Size, want: int, systems: Array, values: Array, batches:
             subject, admissible = data.subject[block, lane], math.isfinite(result[lane])
             if subject >= 0:
                 loglik[subject] = result[lane] if admissible or has_columns else -np.inf
-                for i in range(len(dpacked) if admissible and want >= GRADIENT else 0):
-                    dsystems[data.source[i], subject] = dpacked[i, lane]
+                if admissible and want >= GRADIENT:
+                    load_adjoint(dpacked, dsystems, O.rows, data, block, lane)
     return loglik, dsystems, dvalues

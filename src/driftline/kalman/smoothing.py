@@ -12,7 +12,7 @@ from driftline._simd.buffer import buffer, view
 from driftline._simd.compiling import Size, floats, kernel, step, zero_square
 from driftline._simd.matrix import Matrix, sqrt, symmetric, zero_cell, zero_column
 from driftline.kalman.batches import BATCHES, Batches
-from driftline.kalman.block import load, new_packed, new_transitions, prepare, unpack
+from driftline.kalman.block import at_step, load, new_packed, new_transitions, prepare, unpack
 from driftline.kalman.filtering import forward, inverse_variance, jump, loading, mean, new_tape
 from driftline.system import Array
 
@@ -29,15 +29,15 @@ def put_moments(c: Matrix, x: Matrix, P: Matrix, array: Array, at: int) -> None:
     put(c @ P @ c.T, array, 2 * at + 1)
 
 
-@kernel(floats(2), floats(3), floats(), floats(2), BATCHES)
+@kernel(floats(2), floats(4), floats(), floats(2), BATCHES)
 def kalman_smoother(size: Size, systems: Array, readers: Array, values: Array, known: Array, batches: Any) -> Any:
-    """The fields of `Moments`, with the k combinations of states in ``readers`` (subjects, k, n) as processes.
+    """The fields of `Moments`, with the k combinations of states in ``readers`` (subjects, regimes, k, n) as processes.
 
     Returns innovation, filtered, smoothed and outcome, each with mean and variance on a last axis; then
     score and precision.
     """
     data, O = Batches(*batches), zero_square(size)
-    rows, m, k = len(data.cell), data.cell.shape[1], readers.shape[1]
+    rows, m, k = len(data.cell), data.cell.shape[1], readers.shape[2]
     innovation, outcome = np.empty((rows, m, 2)), np.empty((rows, m, 2))
     filtered, smoothed = np.empty((rows, k, 2)), np.empty((rows, k, 2))
     score, precision = np.empty((rows, m)), np.empty((rows, m, m))
@@ -45,23 +45,24 @@ def kalman_smoother(size: Size, systems: Array, readers: Array, values: Array, k
     system, steps, tape = unpack(O, packed, data), new_transitions(O, data), new_tape(O, data, True)
     link = buffer(zero_column(O), m)  # cov(r, score) of the row's later cells
     for subject in range(len(data.subject)):
-        load(packed, systems, data, subject)
+        load(packed, systems, O.rows, data, subject)
         forward(prepare(system, steps, data, subject)[0], system, steps, tape, values, known, data, subject)
         first, r, N = data.start[subject, 0], zero_column(O), O
         for t in range(data.start[subject + 1, 0] - 1, first - 1, -1):
-            x, P = tape.x[t - first], tape.P[t - first]
+            x, P, own = tape.x[t - first], tape.P[t - first], at_step(system, data, t)
+            regime = data.regimes[data.start[subject, 2] + data.stretch_at[t], 1, 0]
             x_all, P_all = x + P @ r, symmetric(P - P @ N @ P)
             for i in range(k):
-                reader = view(r.T, readers, 0)[subject * k + i]
+                reader = view(r.T, readers, 0)[(subject * readers.shape[1] + regime) * k + i]
                 put_moments(reader, x, P, filtered, t * k + i)
                 put_moments(reader, x_all, P_all, smoothed, t * k + i)
             for j in range(m - 1, -1, -1):
-                at, cell, c = (t - first) * m + j, t * m + j, loading(system, data, t, j)
+                at, cell, c = (t - first) * m + j, t * m + j, loading(own, data, t, j)
                 K, v, s = tape.K[at], tape.v[at], tape.s[at]
                 put(v, innovation, 2 * cell)
                 put(s, innovation, 2 * cell + 1)
-                put(mean(system, data, t, j) + c @ x_all, outcome, 2 * cell)
-                put(c @ P_all @ c.T + system.r[j], outcome, 2 * cell + 1)
+                put(mean(own, data, t, j) + c @ x_all, outcome, 2 * cell)
+                put(c @ P_all @ c.T + own.r[j], outcome, 2 * cell + 1)
 
                 weight, NK = inverse_variance(s), N @ K
                 u, D = v * weight - K.T @ r, weight + K.T @ NK
@@ -103,7 +104,7 @@ def simulation(size: Size, systems: Array, shocks: Array, errors: Array, batches
     system, steps = unpack(O, packed, data), new_transitions(O, data)
     shock = view(zero_column(O), shocks, 0)
     for subject in range(len(data.subject)):
-        load(packed, systems, data, subject)
+        load(packed, systems, O.rows, data, subject)
         first = data.start[subject, 0]
         x = root(prepare(system, steps, data, subject)[0], room) @ shock[first]
         for k in range(data.start[subject + 1, 1] - data.start[subject, 1]):
@@ -111,8 +112,9 @@ def simulation(size: Size, systems: Array, shocks: Array, errors: Array, batches
         for t in range(first, data.start[subject + 1, 0]):
             if t > first:
                 x = steps.F[data.gap_at[t]] @ x + steps.Q[data.gap_at[t]] @ shock[t]
-            x = jump(x, system, data, t)
+            own = at_step(system, data, t)
+            x = jump(x, own, data, t)
             for j in range(m):
-                error = sqrt(system.r[j]) * errors[t, j]
-                put(mean(system, data, t, j) + loading(system, data, t, j) @ x + error, y, t * m + j)
+                error = sqrt(own.r[j]) * errors[t, j]
+                put(mean(own, data, t, j) + loading(own, data, t, j) @ x + error, y, t * m + j)
     return y

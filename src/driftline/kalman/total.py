@@ -26,7 +26,7 @@ class Total:
 
     def __init__(self, engine: Engine, group_of: Array) -> None:
         panel, self.subjects, self.weight = condense(engine.panel, group_of)
-        self.engine = engine if panel is engine.panel else Engine(panel, engine.layout)
+        self.engine = engine if panel is engine.panel else engine.on(panel)
 
     def loglik(self, systems: Array) -> float:
         return (self._filter(VALUE, systems)[0] * self.weight).sum()

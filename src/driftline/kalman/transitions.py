@@ -25,7 +25,6 @@ from driftline._simd.matrix import (
     zero_column,
     zeros,
 )
-from driftline.kalman.block import load
 from driftline.kalman.discretise import (
     TaylorSeries,
     double_adjoint,
@@ -53,6 +52,15 @@ class Record(NamedTuple):
     handed: Buffer  # the covariance that it took over
     x: Buffer  # for each step: the state at the row before
     w: Buffer  # W times the prediction error
+
+
+@step
+def load(packed: Array, systems: Array, data: Slots, block: int) -> None:
+    """Spare lanes repeat the block's first subject."""
+    for lane in range(packed.shape[1]):
+        subject = data.subject[block, lane if data.subject[block, lane] >= 0 else 0]
+        for i in range(len(data.source)):
+            packed[i, lane] = systems[data.source[i], subject]
 
 
 @step
@@ -209,7 +217,7 @@ def transition_densities(size: Size, want: int, systems: Array, slots: Any) -> A
         buffer(O, most), buffer(O, most), buffer(O, most), buffer(O, most), buffer(column, steps), buffer(column, steps)
     )
     for block in range(len(data.subject)):
-        load(packed[: len(data.source)], systems, data, block)
+        load(packed, systems, data, block)
         F, Q, rate, longest = squares[0], squares[1], zero_cell(O), data.longest[block]
         if continuous:
             rate = tabulate(series, F, Q)

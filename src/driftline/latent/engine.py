@@ -15,7 +15,7 @@ from driftline.latent.kernels import propagation as ep
 from driftline.latent.kernels.propagation import KNOWN, LOG_Z, MEAN, PSEUDO, VARIANCE
 from driftline.system import Array, LatentMoments, Moments, Panel
 
-TIGHT, LOOSE = 1e-9, 1e-3  # tolerances: for a search and its curvature, and for a sampler
+TIGHT, REPORTED, LOOSE = 1e-9, 1e-7, 1e-3  # tolerances: for a search and its curvature, for results, for a sampler
 
 
 class Sites(NamedTuple):
@@ -39,6 +39,9 @@ class LatentEngine(Engine):
         super().__init__(panel, layout)
         self.families, self.counts = families, [family.n_parameters for family in families]
         self.is_latent = np.column_stack([each.is_latent(y) for each, y in zip(families, panel.y.T, strict=True)])
+
+    def on(self, panel: Panel) -> "LatentEngine":
+        return LatentEngine(panel, self.layout, self.families)
 
     @cached_property
     def in_slots(self) -> None:
@@ -69,7 +72,7 @@ class LatentEngine(Engine):
 
     def sites(self, systems: Array) -> Sites:
         loglik, _, first, last, gains, F = ep.expectation_propagation(
-            self.in_rows[0], ep.DETAILS, systems, self.arrays(1e-7)
+            self.in_rows[0], ep.DETAILS, systems, self.arrays(REPORTED)
         )
         with np.errstate(all="ignore"):
             spread = last[..., VARIANCE] + last[..., KNOWN]
@@ -145,7 +148,7 @@ class LatentTotal:
         )
         self.weight, self.engine = np.bincount(self.stands_for).astype(float), engine
         if len(self.subjects) < panel.n_subjects:
-            self.engine = LatentEngine(panel.of_subjects(self.subjects), engine.layout, engine.families)
+            self.engine = engine.on(panel.of_subjects(self.subjects))
 
     def loglik(self, systems: Array) -> float:
         return float(self.engine.loglik(systems) @ self.weight)

@@ -83,7 +83,7 @@ def on_estimate(fit: Fit) -> Iterator[str]:
 def _edge(fit: Fit, name: str) -> str:
     if name not in fit.model.table.parameters:
         return "estimated as 0" if name.startswith("sd(") else "1 or -1, or beside an SD of 0"
-    if fit.model.table.parameters[name].block == fit.model.dynamics.ma_block:
+    if fit.model.table.parameters[name].block in (fit.model.dynamics.ma_block, "seasonal_ma"):
         if fit.model.dynamics.continuous and fit.params[name] == 0:
             return "estimated as 0"
         return "a root at the limit of invertibility"
@@ -119,14 +119,15 @@ def _free_dynamics(model: Specification, group: int) -> dict[str, float]:
             name = table.resolve(cell, model.groups[group])
             if not isinstance(name, str) or name in table.fixed:
                 continue
-            if table.parameters[name].block in (model.dynamics.ar_block, "path"):
+            if table.parameters[name].block in (model.dynamics.ar_block, "seasonal_ar", "path"):
                 sizes[name] = float(size)
     return sizes
 
 
 def _growth(model: Specification, values: Array, group: int) -> tuple[Array, Array]:
-    """A group's roots, the slowest to decay first, and their rates of growth per typical gap."""
-    roots = np.linalg.eigvals(model.system(values, group).drift)
+    """The roots of a group's states that are not diffuse, the slowest first, and their rates of growth per typical gap."""
+    system = model.system(values, group)
+    roots = np.linalg.eigvals(system.drift[np.ix_(system.settling, system.settling)])
     rates = roots.real if model.dynamics.continuous else np.log(np.abs(roots) + 1e-300)
     order = np.argsort(-rates)
     return roots[order], rates[order] * model.dynamics.scales.gap

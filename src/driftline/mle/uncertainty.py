@@ -44,11 +44,7 @@ def collapsed(model: Specification, values: Array) -> list[str]:
     The density of such a value, and so the likelihood, has no upper bound.
     """
     plain = np.array([family.is_plain for family in model.data.families])
-    if (
-        model.dynamics.options.error_lags
-        or not plain.any()
-        or not (model.moments(values).innovation_var < 1e-9 * plain * model.dynamics.scales.sd**2).any()
-    ):
+    if model.dynamics.options.error_lags or not plain.any():
         return []
     by_name, vanished = dict(zip(model.table.names, values, strict=True)), set[str]()
     for region in model.dynamics.regions:
@@ -59,6 +55,8 @@ def collapsed(model: Specification, values: Array) -> list[str]:
             variances, axes = np.linalg.eigh(cov / np.outer(region.scale, region.scale))
             involved = np.linalg.norm(axes[:, variances < 1e-8], axis=1) > 0.01
             vanished.update(cells[np.ix_(involved, involved)].flat)
+    if not vanished or not (model.moments(values).innovation_var < 1e-9 * plain * model.dynamics.scales.sd**2).any():
+        return []
     return [name for name in model.table.names if model.table.master[name] in vanished]
 
 

@@ -26,6 +26,9 @@ OF_DATA = (
     "family",
     "link",
     "limits",
+    "moderators",
+    "log_sd",
+    "known_error",
 )
 OF_DYNAMICS = ("measurement_error", "error_lags", "indicators", "traits", "paths", "day_effects")
 

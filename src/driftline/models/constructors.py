@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from driftline.data.dataset import Dataset
-from driftline.dynamics.arma import ArmaDynamics
 from driftline.dynamics.base import Dynamics
 from driftline.dynamics.by_hand import WrittenDynamics
 from driftline.dynamics.carma import CarmaDynamics
 from driftline.dynamics.declarations import Options
+from driftline.dynamics.seasonal import arima
 from driftline.models import keywords
 from driftline.models.model import Model
 from driftline.system import Hold
@@ -22,8 +22,10 @@ class ARMA(Model):
     Parameters
     ----------
     {formula and data}
-    order : (int, int)
-        The numbers p of autoregressive terms and q of moving-average terms.
+    order : (p, q) or (p, d, q)
+        The numbers p of autoregressive terms and q of moving-average terms, and how often x is differenced first.
+    seasonal : (P, D, Q, s)
+        The same for lags that are multiples of a period of s steps. The blocks are ``seasonal_ar`` and ``seasonal_ma``.
     {shared}
 
     Examples
@@ -39,7 +41,8 @@ class ARMA(Model):
         formula: str,
         data: Any,
         *,
-        order: tuple[int, int],
+        order: tuple[int, int] | tuple[int, int, int],
+        seasonal: tuple[int, int, int, int] | None = None,
         time: str | None = None,
         subject: str | None = None,
         step: Any = None,
@@ -69,11 +72,15 @@ class ARMA(Model):
         correlated: bool | Sequence[Sequence[str]] = True,
         subject_outcomes: Mapping[str, Sequence[str]] | None = None,
         priors: Any = None,
+        moderators: Mapping[str, str] | None = None,
+        log_sd: str | None = None,
+        known_error: str | Mapping[str, str] | None = None,
     ) -> None:
-        self._build(formula, data, False, {"order": order}, keywords.among(locals()))
+        own = {"order": order} if seasonal is None else {"order": order, "seasonal": seasonal}
+        self._build(formula, data, False, own, keywords.among(locals()))
 
     def _dynamics(self, data: Dataset, options: Options, **own: Any) -> Dynamics:
-        return ArmaDynamics(data, options, own["order"])
+        return arima(data, options, own["order"], own.get("seasonal"))
 
 
 class CARMA(Model):
@@ -131,6 +138,9 @@ class CARMA(Model):
         correlated: bool | Sequence[Sequence[str]] = True,
         subject_outcomes: Mapping[str, Sequence[str]] | None = None,
         priors: Any = None,
+        moderators: Mapping[str, str] | None = None,
+        log_sd: str | None = None,
+        known_error: str | Mapping[str, str] | None = None,
     ) -> None:
         self._build(formula, data, True, {"order": order}, keywords.among(locals()))
 
@@ -210,6 +220,9 @@ class StateSpace(Model):
         correlated: bool | Sequence[Sequence[str]] = True,
         subject_outcomes: Mapping[str, Sequence[str]] | None = None,
         priors: Any = None,
+        moderators: Mapping[str, str] | None = None,
+        log_sd: str | None = None,
+        known_error: str | Mapping[str, str] | None = None,
     ) -> None:
         matrices = {"drift": drift, "noise": noise, "loading": loading, "error": error, "input": input}
         self._build(

@@ -6,6 +6,7 @@ from functools import wraps
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from driftline.errors import SpecificationError, suggest
 
@@ -39,6 +40,9 @@ DEFAULTS: dict[str, Any] = {
     "correlated": True,
     "subject_outcomes": None,
     "priors": None,
+    "moderators": None,
+    "log_sd": None,
+    "known_error": None,
 }
 
 FORMULA_AND_DATA = """\
@@ -88,15 +92,17 @@ SHARED = """\
         A formula of inputs to the state equation, and their course between rows: "step", "linear" or "impulse".
     paths : list of str
         Effects within one discrete step, as in ``["b -> p"]``.
-    initial : "stationary", "free" or dict
+    initial : "stationary", "free", "diffuse" or dict
         The state at each subject's first row. ``{"mean": ..., "cov": ...}`` sets the two apart: each is
-        "stationary", "free" or numbers, and the mean may be a formula.
+        "stationary", "free" or numbers, and the mean may be a formula. With "diffuse" nothing is known of it, and the
+        first values are taken as given; ``{"diffuse": ["level"]}`` says so of some states only.
     fixed : dict
         Values to hold parameters at, as in ``{"ar[2]": 0}``.
     equal : list of lists
         Parameters to estimate as one, as in ``[["noise|a", "noise|b"]]``.
     by : dict
-        Parameters with a value per level of a column, as in ``{"noise": "group"}``.
+        Parameters with a value per level of a column, as in ``{"noise": "group"}``. The column may change within a
+        subject, as a phase does, and the state then carries over.
     varying : list of str
         The parameters of which each subject has their own value.
     predictors : dict
@@ -109,6 +115,13 @@ SHARED = """\
         on, as in ``{"depression": ["drift", "age"]}``. They may be blank.
     priors : dict or "flat"
         PyMC distributions by parameter or block. The defaults are weakly informative and scaled to the data.
+    moderators : dict
+        Formulas whose terms shift parameters from row to row, on their link scales, as in ``{"drift": "stress"}``. The
+        slopes are called ``drift:stress``.
+    log_sd : str
+        A formula, without intercept, for the log of a factor on the process and its measurement error.
+    known_error : str or dict
+        A column of measurement variances that are known; with several outcomes, a column by outcome.
 """
 
 
@@ -217,7 +230,7 @@ def _normal(name: str, value: Any) -> Any:
                 f'correlated must be True, False or a list of lists such as [["beta"], ["drift"]], not {value!r}.'
             )
         return [_names(each) for each in value]
-    if name in ("fixed", "by", "predictors", "indicators"):
+    if name in ("fixed", "by", "predictors", "indicators", "moderators"):
         if not hasattr(value, "items"):
             raise SpecificationError(f"{name} must be a dict, not {value!r}.")
         return {key: [each] if name == "indicators" and isinstance(each, str) else each for key, each in value.items()}
@@ -227,6 +240,8 @@ def _normal(name: str, value: Any) -> Any:
         return [value] if isinstance(value, str) else list(value)
     if name in ("traits", "round_time", "day_effects") and not isinstance(value, bool | np.bool_):
         raise SpecificationError(f"{name} must be True or False, not {value!r}.")
+    if name == "step" and type(value) is pd.offsets.BusinessDay:
+        return f"{value.n}B"
     if name == "error_lags" and not (isinstance(value, int | np.integer) and 0 <= value <= 100):
         raise SpecificationError(f"error_lags must be a whole number from 0 to 100, not {value!r}.")
     return value

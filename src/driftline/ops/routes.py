@@ -1,5 +1,6 @@
-"""The likelihood by the kernels beside the filter, as an Op: transition densities, and expectation propagation."""
+"""The likelihood by the kernels beside the filter, as an Op: transition densities, expectation propagation, sparse."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,36 +9,45 @@ import pytensor.tensor as pt
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
-from driftline._simd.compiling import Kernel, Size
+from driftline._simd.compiling import Size
 from driftline.errors import SpecificationError
 from driftline.kalman.engine import Engine
 from driftline.kalman.likelihood import GRADIENT
 from driftline.kalman.transitions import transition_densities
-from driftline.latent.engine import LOOSE, LatentEngine
+from driftline.latent.engine import LOOSE, REPORTED, LatentEngine
 from driftline.latent.kernels.propagation import expectation_propagation
 from driftline.ops import filtering
 from driftline.ops.linking import as_constants, linked, no_gradient, store
+from driftline.sparse import engine as sparse
+from driftline.sparse.filtering import sparse_filter
 
 KERNELS = {each.function.__name__: each for each in (transition_densities, expectation_propagation)}
+SPARSE = "sparse"  # it is a chain of kernels
 
 
 def own_loglik(engine: Engine, systems: Any, tolerance: float = LOOSE) -> Any:
     """Each subject's log-likelihood of the panel's own values, by the quickest route."""
-    if isinstance(engine, LatentEngine):
-        return _latent_loglik(engine, systems, pt.constant(engine.panel.values), tolerance)
+    if has_own_kernel(engine):
+        return _loglik(engine, systems, pt.constant(engine.panel.values), tolerance)
     if engine.in_slots is None:
         return filtering.loglik(engine, systems, engine.panel.values)
     size, slots = engine.in_slots
-    return PanelKernel(transition_densities, size)(systems, *as_constants(slots))[0]
+    return PanelKernel("transition_densities", size)(systems, *as_constants(slots))[0]
 
 
-def _latent_loglik(engine: LatentEngine, systems: Any, values: Any, tolerance: float) -> Any:
+def has_own_kernel(engine: Engine) -> bool:
+    return isinstance(engine, LatentEngine | sparse.SparseEngine)
+
+
+def _loglik(engine: Any, systems: Any, values: Any, tolerance: float) -> Any:
     values = pt.specify_shape(values.astype("float64"), len(engine.panel.values))
+    if isinstance(engine, sparse.SparseEngine):
+        return PanelKernel(SPARSE, engine.size)(systems, values, *as_constants(engine.arrays[1:]))[0]
     arrays = as_constants(engine.arrays(tolerance)[1:])
-    return PanelKernel(expectation_propagation, engine.in_rows[0])(systems, values, *arrays)[0]
+    return PanelKernel("expectation_propagation", engine.in_rows[0])(systems, values, *arrays)[0]
 
 
-def latent_variable(name: str, engine: LatentEngine, systems: Any) -> Any:
+def variable(name: str, engine: Engine, systems: Any) -> Any:
     """The observed cells of the engine's panel as one random vector. Its log density has a term for each subject."""
 
     def draw(systems: Any, _: Any, rng: Any = None, size: Any = None) -> Any:
@@ -51,9 +61,9 @@ def latent_variable(name: str, engine: LatentEngine, systems: Any) -> Any:
         systems,
         np.zeros(len(engine.panel.values)),
         random=draw,
-        logp=lambda value, systems, _: _latent_loglik(engine, systems, value, 1e-6),
+        logp=lambda value, systems, _: _loglik(engine, systems, value, REPORTED),
         signature="(d,s),(n)->(n)",
-        class_name="LatentKalman",
+        class_name="LatentKalman" if isinstance(engine, LatentEngine) else "Kalman",
         dtype="float64",
         observed=engine.panel.values,
     )
@@ -64,15 +74,16 @@ class PanelKernel(Op):
 
     __props__ = ("name", "size")
 
-    def __init__(self, kernel: Kernel, size: Size) -> None:
-        self.name, self.size = kernel.function.__name__, size
+    def __init__(self, name: str, size: Size | None) -> None:
+        self.name, self.size = name, size
 
     def make_node(self, systems: Any, *arrays: Any) -> Apply:
         return Apply(self, [systems, *arrays], [pt.dvector(), pt.dmatrix()])
 
     def perform(self, node: Apply, inputs: list[Any], outputs: list[list[Any]]) -> None:
         systems, *arrays = map(np.ascontiguousarray, inputs)
-        store(KERNELS[self.name](self.size, GRADIENT, systems, tuple(arrays))[:2], outputs)
+        run = sparse.likelihood(self.size) if self.name == SPARSE else partial(KERNELS[self.name], self.size)
+        store(run(GRADIENT, systems, tuple(arrays))[:2], outputs)
 
     def infer_shape(self, node: Apply, shapes: list[Any]) -> list[Any]:
         return [shapes[0][1:], shapes[0]]
@@ -86,10 +97,16 @@ class PanelKernel(Op):
 
 @register_funcify_and_cache_key(PanelKernel)
 def _to_numba(op: PanelKernel, node: Apply, **_: Any) -> tuple[Any, str]:
-    call, key = linked(KERNELS[op.name], op.size)
+    call, key = _linked_chain(op.size) if op.name == SPARSE else linked(KERNELS[op.name], op.size)
 
     @numba_njit
     def likelihood(systems: Any, first: Any, *rest: Any) -> Any:
         return call((np.int64(GRADIENT), np.ascontiguousarray(systems), (np.ascontiguousarray(first), *rest)))[:2]
 
     return likelihood, key
+
+
+def _linked_chain(size: Size | None) -> tuple[Any, str]:
+    (transitions, first), (run_filter, second) = linked(sparse.transition_kernel(size), size), linked(sparse_filter)
+    chain = numba_njit(sparse.chained(transitions, run_filter))
+    return numba_njit(lambda arguments: chain(*arguments)), f"{first}_{second}"

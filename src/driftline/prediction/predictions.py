@@ -66,9 +66,9 @@ def trend(model: Specification, values: Array) -> Array:
     cells, position = table.blocks["beta"].cells, {name: i for i, name in enumerate(table.names)}
     values = np.concatenate([values, np.zeros_like(values[:1])])  # for the terms that a covariate's mean lacks
     places = [[position.get(table.resolve(cell, group), -1) for cell in cells.flat] for group in model.groups]
-    names = np.array(places, int)[model.group_of]
-    beta = values[names] if values.ndim == 1 else np.take_along_axis(values.T, names, axis=1)
-    return np.einsum("tjk,tk->tj", beta.reshape(len(beta), *cells.shape)[panel.subject], panel.X)
+    names = np.array(places, int)[model.group_at]
+    beta = values[names] if values.ndim == 1 else values[names, panel.subject[:, None]]
+    return np.einsum("tjk,tk->tj", beta.reshape(len(beta), *cells.shape), panel.X)
 
 
 def on_own_scale(model: Specification, values: Array, predictor: Array) -> Array:
@@ -185,7 +185,7 @@ def random_effects(result: Result, level: float = 0.95) -> pd.DataFrame:
 
 
 def _extended(model: Specification, new_rows: Any, covariates: bool) -> Specification:
-    describing = [*model.levels, *_predictor_columns(model)]
+    describing = [*(name for name in model.levels if name not in model.within), *_predictor_columns(model)]
     data = model.data.extended(new_rows, covariates, describing)
     n_old, subject = len(model.data.frame), data.rows.subject
     times, subject = data.times[n_old:], subject[n_old:]

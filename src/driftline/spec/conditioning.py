@@ -7,30 +7,32 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from driftline.data.dataset import Dataset
 from driftline.errors import DataError, SpecificationError
 from driftline.system import Array, Moments, Panel, System
 
 if TYPE_CHECKING:
     from driftline.dynamics.base import Dynamics
+    from driftline.spec.specification import Specification
 
 
-def _checked(dynamics: Dynamics) -> Dynamics:
-    if not dynamics.can_condition:
+def _checked(model: Specification) -> Dynamics:
+    if model.changes:
+        raise SpecificationError('method="conditional" is for parameters and variances that do not change. Use "ml".')
+    if not model.dynamics.can_condition:
         raise SpecificationError(
             'method="conditional" regresses outcomes on their own past. It needs an ARMA model without measurement '
-            "error, indicators, random, traits, day or initial."
+            "error, indicators, random, traits, day, initial, seasonal terms or differencing."
         )
-    return dynamics
+    return model.dynamics
 
 
-def system(dynamics: Dynamics, exact: System) -> System:
-    return _checked(dynamics).conditioned(exact)
+def system(model: Specification, exact: System) -> System:
+    return _checked(model).conditioned(exact)
 
 
-def panel(dynamics: Dynamics, data: Dataset) -> tuple[Panel, Array]:
+def panel(model: Specification) -> tuple[Panel, Array]:
     """The rows after the first p observed ones, with those as the initial design; and which rows they are."""
-    p, full = _checked(dynamics).p, data.panel
+    p, data, full = _checked(model).p, model.data, model.data.panel
     first = np.minimum.reduceat(np.where(full.seen.any(axis=1), full.time, np.inf), full.start[:-1])
     kept = full.time >= first[full.subject] + p  # by time, since blank rows may be tied to the given ones
     given = ~kept & full.seen.all(axis=1)

@@ -42,6 +42,7 @@ class Parameterisation:
         links_of = {
             "real": self._real,
             "beta": self._real,
+            "slope": self._slope,
             "positive": self._positive,
             "noise": self._covariance,
             "covariance": self._covariance,
@@ -128,6 +129,9 @@ class Parameterisation:
 
     def _real(self, region: Region, cells: Array) -> Iterator[Link]:
         return self._each(cells, lambda name, at: links.Linear(name, region.scale[at], width=WIDE))
+
+    def _slope(self, region: Region, cells: Array) -> Iterator[Link]:
+        return self._each(cells, lambda name, at: links.Linear(name, region.scale[at]))
 
     def _positive(self, region: Region, cells: Array) -> Iterator[Link]:
         return self._each(cells, lambda name, at: links.Exponential(name, region.scale[at]))

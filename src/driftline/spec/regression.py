@@ -18,10 +18,13 @@ class Regression:
         panel, scales, table = model.data.working_panel, model.dynamics.scales, model.table
         cells, self.fixed = table.blocks["beta"].cells, table.fixed
         self.parts: list[tuple[list[str], Array, float]] = []
+        if model.dynamics.diffuse and panel.seen.any(axis=0).all():
+            self.parts.append(_beyond_the_start(model))
+            return
         for number, group in enumerate(model.groups):
             for j in range(len(cells)):
                 seen = panel.seen[:, j] if panel.seen[:, j].any() else True
-                rows = seen & (model.group_of[panel.subject] == number)
+                rows = seen & (model.group_at == number)
                 data = np.column_stack(
                     [panel.X[rows], np.nan_to_num(panel.y[rows, j]), np.full(rows.sum(), scales.level[j])]
                 )
@@ -62,3 +65,18 @@ class Regression:
         R = np.linalg.qr(self._stacked(names, towards_level), mode="r")
         R = R * np.where(np.diag(R) < 0, -1, 1)[:, None]
         return R[:-1, :-1], R[:-1, -1]
+
+
+def _beyond_the_start(model: "Specification") -> tuple[list[str], Array, float]:
+    """One part for all outcomes and groups, since a diffuse start absorbs what they have in common."""
+    panel, cells, sd = model.data.panel, model.table.blocks["beta"].cells, model.dynamics.scales.sd
+    by_group = [[model.table.resolve(cell, group) for cell in cells.flat] for group in model.groups]
+    names = list(dict.fromkeys(name for each in by_group for name in each if isinstance(name, str)))
+    columns = np.zeros((*panel.y.shape, len(names) + 2))
+    for number, own in enumerate(by_group):
+        for (j, k), name in zip(np.ndindex(cells.shape), own, strict=True):
+            if isinstance(name, str):
+                columns[:, j, names.index(name)] += panel.X[:, k] * (model.group_at == number)
+    columns[..., -2] = np.nan_to_num(panel.y)
+    rest = model.start.removed(columns) / sd[np.nonzero(panel.seen)[1], None]
+    return names, np.linalg.qr(rest, mode="r") / np.sqrt(len(rest)), 1.0

@@ -11,8 +11,8 @@ import numpy as np
 
 from driftline import dense
 from driftline._autodiff import trace
-from driftline._autodiff.program import Program
-from driftline.data import frames, ties
+from driftline._autodiff.program import Program, Stack
+from driftline.data import ties
 from driftline.data.dataset import Dataset
 from driftline.dense import banded
 from driftline.errors import DataError, SpecificationError, suggest
@@ -21,10 +21,14 @@ from driftline.kalman.engine import Engine, readers
 from driftline.kalman.total import Total
 from driftline.latent import importance
 from driftline.latent.engine import LatentEngine, LatentTotal
-from driftline.spec import conditioning
+from driftline.sparse import engine as sparse
+from driftline.spec import conditioning, diffuse, moderation, regimes
+from driftline.spec.groups import Groups
+from driftline.spec.links import Link
+from driftline.spec.regimes import Circumstances, Regimes
 from driftline.spec.regression import Regression
 from driftline.spec.table import Table
-from driftline.system import Array, Moments, Panel, System
+from driftline.system import MAX_CELLS, Array, Moments, Panel, System
 
 if TYPE_CHECKING:
     from driftline.dynamics.base import Dynamics
@@ -54,7 +58,7 @@ class Specification:
     A ``conditional`` model takes each subject's first rows as given. Models never change: see `derive`.
     """
 
-    _STATE = ("dynamics", "data", "constraints", "conditional", "levels", "table", "recipe")
+    _STATE = ("dynamics", "data", "constraints", "conditional", "levels", "within", "table", "recipe")
     _result_types: tuple[type[Fit], type[Posterior]]  # the classes have every analysis, so `Model` names them
     recipe: Any = None
 
@@ -106,14 +110,12 @@ class Specification:
         return self._result_types[1](self, tree, notes)
 
     def _find_levels(self) -> None:
-        self.levels = {
-            column: [_label(level) for level in frames.sorted_levels(self.data.per_subject(column, "by"))]
-            for column in self.constraints.by.values()
-        }
+        self.levels, self.within = Groups.levels_in(self.data, self.dynamics.blocks, self.constraints.by)
 
     def _refuse_ties(self) -> None:
         errors = np.array(self.instances(np.diag(self.dynamics.blocks["error"].cells)))
-        ties.refuse_exact(self.data, exact=(errors == 0).any(axis=0) & bool(self.dynamics.states))
+        exact = (errors == 0).any(axis=0) & [name not in self.data.known_error for name in self.data.outcomes]
+        ties.refuse_exact(self.data, exact=exact & bool(self.dynamics.states))
 
     def _make_table(self) -> None:
         blocks, constraints = list(self.dynamics.blocks.values()), self.constraints
@@ -127,6 +129,7 @@ class Specification:
                             f"{region.cells[i, i]} is a variance, and cannot be fixed at {variance:g}."
                         )
                     table.fixed |= {cell: 0.0 for cell in cells[i] if isinstance(cell, str) and variance == 0}
+        moderation.constrain(table, self.dynamics.slopes)
         varying = {name for key in constraints.varying for name in table.select(key, "varying")}
         for cell in self.dynamics.ordinal_intercepts:  # with groups, the others' intercepts are differences
             if (name := table.master[table.select(cell)[0]]) in varying:
@@ -138,30 +141,23 @@ class Specification:
         )
         table.fixed |= dict.fromkeys(table.aliased, 0.0)
 
-    # Groups: subjects with the same levels of the ``by`` columns
+    # Groups: the combinations of levels of the ``by`` columns. See `Groups`.
 
     @cached_property
-    def _grouping(self) -> tuple[list[dict[str, str]], Array]:
-        codes = np.zeros((len(self.data.subjects), len(self.levels)), int)
-        for k, (column, levels) in enumerate(self.levels.items()):
-            labels = self.data.per_subject(column, "by").map(_label).astype(object)
-            if new := sorted(set(labels) - set(levels)):
-                raise DataError(f"The model has no parameters for {column} = {new[0]}. {suggest(new[0], levels)}")
-            codes[:, k] = labels.map({level: i for i, level in enumerate(levels)})
-        if not self.levels:
-            return [{}], np.zeros(len(codes), int)
-        distinct, group_of = np.unique(codes, axis=0, return_inverse=True)
-        return [
-            {column: self.levels[column][i] for column, i in zip(self.levels, row, strict=True)} for row in distinct
-        ], group_of
+    def grouping(self) -> Groups:
+        return Groups(self.data, self.levels, self.within)
 
     @property
     def groups(self) -> list[dict[str, str]]:
-        return self._grouping[0]
+        return self.grouping.groups
 
     @property
     def group_of(self) -> Array:
-        return self._grouping[1]
+        return self.grouping.of_subject
+
+    @property
+    def group_at(self) -> Array:
+        return self.grouping.of_row
 
     def instances(self, cells: Array) -> list[Array]:
         """The distinct forms that these cells take in the groups: free parameters' names, and numbers."""
@@ -200,9 +196,25 @@ class Specification:
 
     # From values to matrices
 
-    def _system(self, cells: Mapping[str, Any]) -> System:
-        system = self.dynamics.system(cells)
-        return conditioning.system(self.dynamics, system) if self.conditional else system
+    @property
+    def changes(self) -> bool:
+        """Whether the system depends on the row."""
+        data = self.data
+        return bool(self.within or data.moderators or data.log_sd.terms or data.known_error)
+
+    @cached_property
+    def regimes(self) -> Regimes | None:
+        return Regimes(self) if self.changes else None
+
+    @cached_property
+    def moderated_links(self) -> list[Link]:
+        return moderation.links_of(self)
+
+    def _system(self, cells: Mapping[str, Any], at: Circumstances | None = None) -> System:
+        if at is not None and self.dynamics.slopes:
+            cells = moderation.shifted(self, cells, at.moderators)
+        system = self.dynamics.system(cells, at)
+        return conditioning.system(self, system) if self.conditional else system
 
     @cached_property
     def cells(self) -> list[str]:
@@ -217,77 +229,131 @@ class Specification:
         by_name = dict(zip(self.table.names, values, strict=True))
         return {cell: by_name[self.table.resolve(cell, group)] for cell in self.cells}
 
-    def traced_system(self, values: Mapping[str, Any]) -> System:
-        """Every subject's matrices at once, from traced values by master name."""
-        options = self.cell_options(values)
-        return self._system({cell: trace.choose(each, self.group_of) for cell, each in options.items()})
+    def own_label(self, name: str) -> str:
+        """What a subject's value of a parameter is called: as its cell, unless a subject has one for each phase."""
+        cell = self.table.parameters[name].cell
+        return name if self.table.column.get(cell) in self.within else cell
 
-    def system(self, values: Array, group: int = 0) -> System:
-        """The matrices of one group, as arrays of numbers."""
-        system = self._system(self.cell_values(values, self.groups[group]))
+    def own_values(self, values: Mapping[str, Any]) -> dict[str, list[Any]]:
+        """As `cell_options`, but by `own_label`."""
+        options, table = self.cell_options(values), self.table
+        labels = {self.own_label(name): table.master[name] for name in table.names}
+        return {label: options.get(label, [values[master]] * len(self.groups)) for label, master in labels.items()}
+
+    def traced_system(self, values: Mapping[str, Any]) -> System:
+        """Every subject's matrices in every regime at once, from traced values by master name."""
+        cells = {}
+        for cell, options in self.cell_options(values).items():
+            by_regime = self.regimes and self.table.column.get(cell) in self.within
+            cells[cell] = trace.choose(options, self.regimes.group.ravel() if by_regime and self.regimes else self.group_of)
+        return self._system(cells, self.regimes and self.regimes.traced())
+
+    def system(self, values: Array, group: int = 0, at: Circumstances | None = None) -> System:
+        """The matrices of one group, as arrays of numbers. By default they are those at moderators of 0."""
+        system = self._system(self.cell_values(values, self.groups[group]), at)
         arrays: Any = {name: a.astype(float) for name, a in vars(system).items() if isinstance(a, np.ndarray)}
         return replace(system, **arrays)
 
-    def systems(self, values: Array) -> list[System]:
+    def systems(self, values: Array) -> list[Any]:
+        """For each subject its system; or, if that changes, a list by regime."""
+        own = values.T if values.ndim == 2 else [values] * len(self.group_of)
+        if (regimes := self.regimes) is not None:
+            return [
+                [self.system(own[i], regimes.group[k, i], regimes.of(k, i)) for k in range(count)]
+                for i, count in enumerate(regimes.counts)
+            ]
         if values.ndim == 2:
-            return [self.system(each, group) for each, group in zip(values.T, self.group_of, strict=True)]
+            return [self.system(each, group) for each, group in zip(own, self.group_of, strict=True)]
         of_group = [self.system(values, group) for group in range(len(self.groups))]
         return [of_group[group] for group in self.group_of]
 
     @cached_property
     def layout(self) -> Layout:
-        return Layout.of(self._system(dict(zip(self.cells, trace.inputs(range(len(self.cells))), strict=True))))
+        cells = dict(zip(self.cells, trace.inputs(range(len(self.cells))), strict=True))
+        return self.layout_of(self._system(cells, regimes.unknown(self.data) if self.changes else None))
+
+    def layout_of(self, system: System) -> Layout:
+        if self.regimes is None:
+            return Layout.of(system)
+        return replace(Layout.of(system), regimes=self.regimes.count, moves=regimes.moves(self))
+
+    def stacked(self, cells: Array) -> Stack:
+        """Traced cells, as outputs for each regime."""
+        if (size := cells.size * self.layout.regimes * self.panel.n_subjects) > MAX_CELLS:
+            raise DataError(
+                f"With {self.layout.regimes:,} distinct sets of values within a subject, the matrices would have "
+                f"{size:,} cells; the limit is {MAX_CELLS:,}. Round the moderators, or model fewer outcomes."
+            )
+        return Stack(cells.ravel(), self.layout.regimes)
 
     def record(self, values: Mapping[str, Any], n_inputs: int, also: Sequence[Any] = ()) -> Program:
         """The program for the packed systems of traced values, followed by the scalars in ``also``."""
         system = self.traced_system(values)
-        return Program.record([*pack(system, self.layout), *system.shape, *also], n_inputs, self.panel.n_subjects)
+        outputs = [self.stacked(pack(system, self.layout)), *system.shape, *also]
+        return Program.record(outputs, n_inputs, self.panel.n_subjects)
 
     @cached_property
-    def _programs(self) -> dict[int, tuple[Program, int]]:
+    def _programs(self) -> dict[tuple[str, int], Program]:
         return {}
 
-    def _packed(self, values: Array) -> tuple[Array, Array]:
-        """The packed systems, and the readers of processes and effects."""
-        if values.ndim not in self._programs:
+    def _run(self, part: str, values: Array) -> Array:
+        """(cells, subjects): the "packed" systems, the "readers" of processes and effects, or the "error"."""
+        if (key := (part, values.ndim)) not in self._programs:
             positions = np.arange(values.size).reshape(values.shape)
             named = dict(zip(self.table.names, trace.inputs(positions.T, per_subject=values.ndim == 2), strict=True))
-            reading = readers(self.traced_system(named), self.layout).ravel()
-            self._programs[values.ndim] = self.record(named, values.size, list(reading)), len(reading)
-        program, n_reading = self._programs[values.ndim]
-        packed = program(values.ravel())
-        return packed[:-n_reading], packed[-n_reading:]
+            if part == "packed":
+                self._programs[key] = self.record(named, values.size)
+            else:
+                system = self.traced_system(named)
+                cells = readers(system, self.layout) if part == "readers" else system.error
+                self._programs[key] = Program.record([self.stacked(cells)], values.size, self.panel.n_subjects)
+        return self._programs[key](values.ravel())
 
     def packed(self, values: Array) -> Array:
-        return self._packed(values)[0]
+        return self._run("packed", values)
+
+    def errors(self, values: Array) -> Array:
+        """(rows, outcomes, outcomes): the covariance of the measurement errors at each row of ``data.panel``."""
+        m, regime = len(self.data.outcomes), self.regimes.at[:, 1] if self.regimes else 0
+        return self._run("error", values).T.reshape(len(self.group_of), -1, m, m)[self.data.panel.subject, regime]
 
     # The engines
 
     @cached_property
     def _conditioned(self) -> tuple[Panel, Array]:
-        return conditioning.panel(self.dynamics, self.data)
+        return conditioning.panel(self)
 
-    @property
+    @cached_property
+    def start(self) -> diffuse.Start:
+        return diffuse.Start(self)
+
+    @cached_property
     def panel(self) -> Panel:
         """The rows that the likelihood is of."""
-        return self._conditioned[0] if self.conditional else self.data.panel
+        if self.conditional:
+            return self._conditioned[0]
+        panel = replace(self.data.panel, regime=self.regimes.at) if self.regimes else self.data.panel
+        return replace(panel, given=self.start.given) if self.dynamics.diffuse else panel
 
     @cached_property
     def engine(self) -> Engine:
+        return self.engine_for(self.panel, self.layout)
+
+    def engine_for(self, panel: Panel, layout: Layout) -> Engine:
         if self.data.is_latent:
-            return LatentEngine(self.panel, self.layout, self.data.families)
-        return Engine(self.panel, self.layout)
+            return LatentEngine(panel, layout, self.data.families)
+        return sparse.SparseEngine(panel, layout, self.dynamics.state_sd) if sparse.suits(layout) else Engine(panel, layout)
 
     @cached_property
     def total(self) -> Total | LatentTotal:
         """The engine for parameters that all subjects of a group share."""
-        if isinstance(self.engine, LatentEngine):
-            return LatentTotal(self.engine, self.group_of)
-        return Total(self.engine, self.group_of)
+        alike = np.arange(len(self.group_of)) if self.changes or self.dynamics.diffuse else self.group_of
+        return LatentTotal(self.engine, alike) if isinstance(self.engine, LatentEngine) else Total(self.engine, alike)
 
     @property
     def n_obs(self) -> int:
-        return len(self.panel.values)
+        """Of the observed values, those that are not taken as given."""
+        return len(self.panel.values) - (0 if self.panel.given is None else int(self.panel.given.sum()))
 
     def choose_engine(self, engine: str | None) -> str:
         needs_dense = self.dynamics.options.error_lags > 0
@@ -325,7 +391,7 @@ class Specification:
         """With a row for each of ``data.panel``."""
         if self.choose_engine(None) == "dense":
             return dense.moments(self.systems(values), self.panel)
-        moments = self.engine.moments(*self._packed(values))
+        moments = self.engine.moments(self.packed(values), self._run("readers", values))
         return conditioning.padded(moments, self._conditioned[1]) if self.conditional else moments
 
     def draw(self, values: Array, rng: np.random.Generator) -> Array:
@@ -334,8 +400,3 @@ class Specification:
         if self.choose_engine(None) == "dense":
             return dense.simulate(model.systems(values), model.panel, rng)[self.data.position]
         return model.engine.simulate(model.packed(values), rng)[self.data.position]
-
-
-def _label(level: Any) -> str:
-    """A level as it is written after the bar: 1.0 as "1"."""
-    return str(int(level)) if isinstance(level, float) and level.is_integer() else str(level)

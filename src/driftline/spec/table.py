@@ -190,10 +190,14 @@ def _selectors(blocks: Sequence[Block]) -> dict[str, list[str]]:
     """Every way to refer to cells. Later entries are more exact, and win."""
     selectors: dict[str, list[str]] = {}
     for block in blocks:
-        for cell in block.names if not block.by_hand else []:
+        for cell in block.names if not block.by_hand and block.name != "moderation" else []:
             for comma in re.finditer(",", cell):
                 selectors.setdefault(_squeezed(cell[: comma.start()] + "]"), []).append(cell)
     selectors |= {block.name: block.names for block in blocks if block.names}
     for block in blocks:
-        selectors |= {_squeezed(other): [cell] for cell, others in block.spellings.items() for other in others}
+        spelt: dict[str, list[str]] = {}
+        for cell, others in block.spellings.items():
+            for other in dict.fromkeys(map(_squeezed, others)):
+                spelt.setdefault(other, []).append(cell)
+        selectors |= spelt
     return selectors | {_squeezed(cell): [cell] for block in blocks for cell in block.names}

@@ -18,8 +18,10 @@ from driftline.kalman.batches import BATCHES, Batches
 from driftline.kalman.block import (
     Matrices,
     Transitions,
+    at_step,
     clear_gradient,
     load,
+    load_adjoint,
     new_packed,
     new_transitions,
     prepare,
@@ -101,17 +103,18 @@ def first_sweep(
     for t in range(first, data.start[subject + 1, 0]):
         if t > first:
             x, P = steps.F[data.gap_at[t]] @ x, predict(P, steps.F[data.gap_at[t]], steps.Q[data.gap_at[t]])
-        x = jump(x, system, data, t)
+        own = at_step(system, data, t)
+        x = jump(x, own, data, t)
         for j in range(data.cell.shape[1]):
-            at, c, site = data.cell[t, j, 0], loading(system, data, t, j), sites[t, j]
+            at, c, site = data.cell[t, j, 0], loading(own, data, t, j), sites[t, j]
             if at < 0:
                 continue
-            m, v = largest(mean(system, data, t, j) + c @ x), max(largest(c @ P @ c.T + system.r[j]), 0.0)
+            m, v = largest(mean(own, data, t, j) + c @ x), max(largest(c @ P @ c.T + own.r[j]), 0.0)
             site[PSEUDO], site[MEAN], site[VARIANCE] = cells.values[at], m, v
             if is_latent(cells, at, j):
                 site[LOG_Z], alpha, beta = absorb(cells, at, j, m, v, shape, unused)
                 site[PSEUDO], site[KNOWN] = m + alpha / beta, 1 / beta - v
-            P, K, _ = update(P, c, system.r[j] + site[KNOWN], one)
+            P, K, _ = update(P, c, own.r[j] + site[KNOWN], one)
             x = x + K * (site[PSEUDO] - m)
 
 
@@ -136,8 +139,9 @@ def sweep_back(
     first, outcomes = data.start[subject, 0], data.cell.shape[1]
     r, N, added, change = zeros(tape.x[0]), zeros(tape.P[0]), 0.0, 0.0
     for t in range(data.start[subject + 1, 0] - 1, first - 1, -1):
+        own = at_step(system, data, t)
         for j in range(outcomes - 1, -1, -1):
-            at, c, cell = data.cell[t, j, 0], loading(system, data, t, j), (t - first) * outcomes + j
+            at, c, cell = data.cell[t, j, 0], loading(own, data, t, j), (t - first) * outcomes + j
             if at < 0:
                 continue
             K, s = tape.K[cell], largest(tape.s[cell])
@@ -146,7 +150,7 @@ def sweep_back(
             e, D = largest(tape.v[cell]) / s - largest(K.T @ r), 1 / s + later
             alpha, beta = e, D
             if is_latent(cells, at, j):
-                m, v = pseudo[at] - e / D, max((largest(c @ K) + largest(system.r[j]) / s - R * later) / D, 0.0)
+                m, v = pseudo[at] - e / D, max((largest(c @ K) + largest(own.r[j]) / s - R * later) / D, 0.0)
                 log_Z, alpha, beta = absorb(cells, at, j, m, v, shape, dshape)
                 added += log_Z + 0.5 * (np.log(2 * math.pi / D) + e * e / D)
                 change = max(change, abs(alpha - e) * math.sqrt(v / (1 - min(v * beta, 0.99))), abs(beta - D) * v)
@@ -192,7 +196,7 @@ def expectation_propagation(size: Size, want: int, systems: Array, arrays: Any) 
     kept = rows if want == DETAILS else 0
     earliest, gains, F = np.zeros((kept, m, 5)), np.zeros((kept, m, 4, O.rows)), np.zeros((kept, O.rows, O.rows))
     for subject in range(len(data.subject)):
-        load(packed, gaussian, data, subject)
+        load(packed, gaussian, O.rows, data, subject)
         for i in range(further):
             shape[i] = systems[len(gaussian) + i, subject]
         first, last = data.start[subject, 0], data.start[subject + 1, 0]
@@ -215,15 +219,14 @@ def expectation_propagation(size: Size, want: int, systems: Array, arrays: Any) 
             clear_gradient(steps, data, subject)
             dP = backward(system, gradient, steps, tape, None, pseudo[:0], data, subject)
             prepare_adjoint(system, gradient, steps, data, subject, rate, dP)
-            for i in range(len(dpacked)):
-                dsystems[data.source[i], subject] = dpacked[i, 0]
+            load_adjoint(dpacked, dsystems, O.rows, data, subject, 0)
             for i in range(further):
                 dsystems[len(gaussian) + i, subject] = dshape[i]
         for t in range(first, last if kept else 0):
             view(O, F, 0)[t] = steps.F[data.gap_at[t]]
             for j in range(m):
                 at, cell = (t - first) * m + j, t * m + j
-                view(zero_column(O), gains, 0)[4 * cell] = loading(system, data, t, j).T
+                view(zero_column(O), gains, 0)[4 * cell] = loading(at_step(system, data, t), data, t, j).T
                 view(zero_column(O), gains, 0)[4 * cell + 1] = tape.K[at]
                 gains[t, j, 2, 0], gains[t, j, 3, 0] = largest(tape.v[at]), largest(tape.s[at])
                 sites[t, j, PSEUDO], sites[t, j, KNOWN] = pseudo[data.cell[t, j, 0]], known[t, j]

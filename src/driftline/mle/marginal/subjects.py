@@ -12,7 +12,7 @@ from driftline._autodiff.algebra import zeros
 from driftline._autodiff.program import Program
 from driftline._autodiff.replay import run, run_adjoint
 from driftline._simd.lanes import LANES
-from driftline.kalman.augment import Layout, pack
+from driftline.kalman.augment import pack
 from driftline.kalman.engine import Engine
 from driftline.kalman.total import free_cores
 from driftline.spec.hierarchy import Hierarchy, Hyperparameters
@@ -59,7 +59,7 @@ class SubjectLikelihood:
             density = hierarchy.outcomes_density(outcomes, hierarchy.of_own_group(link, many), many.data)
         if exact:
             self.engine, packed = self._with_random_means(many, values, root.reshape(len(exact), -1))
-            self.program = Program.record([*packed, density], positions.size, len(positions))
+            self.program = Program.record([many.stacked(packed), density], positions.size, len(positions))
         else:
             self.engine, self.program = many.engine, many.record(values, positions.size, [density])
         # In nanoseconds, roughly, for all subjects at one point. Counted and not timed, so that results repeat.
@@ -76,8 +76,8 @@ class SubjectLikelihood:
         earlier, cov = np.tile(np.arange(k + terms.sum()) < k, m), zeros(len(spread), len(spread))
         cov[np.ix_(earlier, earlier)] = system.random
         system = replace(system, random=cov + spread @ spread.T)
-        layout = Layout.of(system)
-        return Engine(replace(panel, Z=np.hstack([panel.Z, panel.X[:, terms]])), layout), pack(system, layout)
+        layout = model.layout_of(system)
+        return model.engine_for(replace(panel, Z=np.hstack([panel.Z, panel.X[:, terms]])), layout), pack(system, layout)
 
     def base(self, link: Array) -> Array:
         """(subjects, effects): the population's coordinates in each subject's group."""
