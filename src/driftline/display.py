@@ -21,7 +21,13 @@ METHODS = {
     "map": "Posterior mode",
     "conditional": "Conditional likelihood",
 }
-FORMATS = {"ess_bulk": "{:.0f}".format, "ess_tail": "{:.0f}".format, "r_hat": "{:.3f}".format}
+FORMATS = {
+    "df": "{:.1f}".format,
+    "p": "{:.3g}".format,
+    "ess_bulk": "{:.0f}".format,
+    "ess_tail": "{:.0f}".format,
+    "r_hat": "{:.3f}".format,
+}
 
 
 def heading(model: Specification) -> list[str]:
@@ -31,9 +37,10 @@ def heading(model: Specification) -> list[str]:
     time = "row order" if data.time is None else f"time in {data.time!r}" + (f" ({unit.strip()})" if unit else "")
     step = f", step {data.step:g}{unit}" if data.step and data.time else ""
     rounding = f" ({data.rounding})" if data.rounding else ""
+    given = f" after {count:,} that are given" if (count := len(model.panel.values) - model.n_obs) else ""
     return [
         f"{model.dynamics.title}: {model.recipe.formula}",
-        f"{model.n_obs:,} observed values, {subjects}, {time}{step}{rounding}",
+        f"{model.n_obs:,} observed values{given}, {subjects}, {time}{step}{rounding}",
     ]
 
 
@@ -76,6 +83,8 @@ def glossary(model: Specification) -> list[str]:
         mean = "stationary" if dynamics.options.initial.mean_is_stationary else "initial_mean"
         cov = "stationary" if dynamics.stationary else "initial_cov"
         start = "given the rows before" if model.conditional else f"mean {mean}, covariance {cov}"
+        if dynamics.diffuse:
+            start = f"diffuse, with {counted(len(model.panel.values) - model.n_obs, 'value')} taken as given"
         lines.append(f"x at the first row: {start}")
     if data.inputs.terms:
         lines.append(f"inputs between rows: {data.hold}")
@@ -95,6 +104,10 @@ def glossary(model: Specification) -> list[str]:
     if data.covariates:
         lines.append(f"{', '.join(data.covariates)}: centred on latent means, and acting on that occasion by path")
     lines += [f"{key} differs by {column}" for key, column in constraints.by.items()]
+    lines += [f"{key} shifts with {design.text}, on its link scale" for key, design in data.moderators.items()]
+    if data.log_sd.terms:
+        lines.append(f"x and v are multiplied by exp(log_sd ({', '.join(data.log_sd.terms)}))")
+    lines += [f"{name} has a further error, of the variance in {column!r}" for name, column in data.known_error.items()]
     if constraints.varying:
         lines.append(f"each subject has their own {', '.join(constraints.varying)}")
     lines += [f"{key} depends on {formula}" for key, formula in constraints.predictors.items()]

@@ -91,8 +91,8 @@ def _unstacked(outputs: Iterable[Any]) -> tuple[list[Traced], Array, Array]:
     """The scalars; and for each output, which of them it is and in which regime."""
     cells: list[Any] = []
     cell_of, regime_of = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
-    for is_stack, run in groupby(outputs, lambda output: isinstance(output, Stack)):
-        for own, regimes in run if is_stack else [Stack(list(run), 1)]:
+    for is_stack, alike in groupby(outputs, lambda output: isinstance(output, Stack)):
+        for own, regimes in alike if is_stack else [Stack(list(alike), 1)]:
             cell_of.append(np.tile(len(cells) + np.arange(len(own)), regimes))
             regime_of.append(np.repeat(np.arange(regimes), len(own)))
             cells.extend(own)

@@ -9,9 +9,10 @@ import numpy as np
 
 from driftline._autodiff.trace import Code
 from driftline._simd.buffer import Buffer, view
-from driftline._simd.compiling import floats, integers, kernel, step
+from driftline._simd.compiling import floats, integers, kernel
 from driftline._simd.lanes import LANES, one_cell, widen
 from driftline._simd.matrix import Matrix, absolute, if_less
+from driftline._simd.parts import routine, step
 from driftline.system import Array
 
 SMALLEST = float(np.finfo(float).smallest_normal)
@@ -97,7 +98,7 @@ def run_adjoint(
     return d[: sizes[0]].copy()
 
 
-@step
+@routine
 def _aligned(count: int) -> Array:
     """Memory that starts on a SIMD vector's boundary."""
     room = np.empty(count + LANES)

@@ -82,7 +82,9 @@ def shifted(_: Any, part: Buffer, cells: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         block = context.make_helper(builder, part)
-        block.data = builder.gep(builder.extract_value(values[0], 1), [builder.mul(values[1], INTEGER(part.item.lanes))])
+        block.data = builder.gep(
+            builder.extract_value(values[0], 1), [builder.mul(values[1], INTEGER(part.item.lanes))]
+        )
         return block._getvalue()
 
     return part(part, types.int64), generate

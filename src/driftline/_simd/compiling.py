@@ -21,11 +21,6 @@ from driftline.errors import counted
 
 log = logging.getLogger("driftline")
 
-# A step of a kernel. It is inlined into its caller, and cached only as part of it.
-step = numba.njit(error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-# The same without being inlined, for loops over arrays.
-routine = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
-
 
 @dataclass(frozen=True)
 class Size:

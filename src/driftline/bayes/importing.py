@@ -81,7 +81,7 @@ def _read_blocks(model: Specification, draws: xr.Dataset) -> tuple[dict[str, Arr
             if not by_subject:
                 shared.setdefault(table.master[name], each[0])
             elif table.master[name] not in table.fixed:
-                own.setdefault(table.parameters[name].cell, each.T)
+                own.setdefault(model.own_label(name), each.T)
     return shared, own
 
 
@@ -93,7 +93,7 @@ def _read_subject_values(model: Specification, draws: xr.Dataset) -> dict[str, A
         raise SpecificationError('subject_values needs dims=("subject", "subject_parameter"), the second with names.')
     variable, table = _by_subject(model, variable), model.table
     return {
-        table.parameters[name].cell: _flat(variable.sel(subject_parameter=key))
+        model.own_label(name): _flat(variable.sel(subject_parameter=key))
         for key in variable["subject_parameter"].to_numpy().tolist()
         for name in table.select(key, "subject_values")
     }
@@ -103,7 +103,10 @@ def _over_subjects(model: Specification, values: dict[str, Array], own: dict[str
     """A parameter that differs between subjects is reported by its mean and SD over those in the data."""
     table, spreads = model.table, {}
     for cell, each in own.items():
-        masters = np.array([table.resolve(cell, group) for group in model.groups])[model.group_of]
+        by_group = [
+            table.master[cell] if cell in table.master else table.resolve(cell, group) for group in model.groups
+        ]
+        masters = np.array(by_group)[model.group_of]
         for name in dict.fromkeys(masters.tolist()):
             if name not in table.fixed:
                 values[name], spreads[name] = (

@@ -64,8 +64,8 @@ def subjects(model: Specification) -> list[Any]:
 
 
 def moving_cells(model: Specification, values: Mapping[str, Any]) -> list[str]:
-    """The cells whose traced values differ between subjects: the varying ones, and those that move with them."""
-    options = model.cell_options(values)
+    """By `own_label`, those whose traced values differ between subjects: the varying ones, and any that move along."""
+    options = model.own_values(values)
     return [cell for cell, each in options.items() if any(trace.constant(value).width > 1 for value in each)]
 
 

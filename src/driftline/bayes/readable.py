@@ -130,7 +130,7 @@ def _hierarchical(
     S, V = rough.mean.shape
     moving = labels.moving_cells(model, hierarchy.values(population.link, trace.inputs(np.zeros((S, V)), True)))
     unguarded = hierarchy.values(population.link, guard=False)
-    own = {table.master[name] for name, each in table.parameters.items() if each.cell in moving}
+    own = {table.master[name] for name in table.names if model.own_label(name) in moving}
     blocks = hierarchy.values(population.link) | {name: unguarded[name] for name in own}
     inputs, typical = _blocks(model, variables.inputs, blocks)
 
@@ -161,15 +161,15 @@ def _hierarchical(
     _subject_outcomes(hierarchy, inputs, outcomes, centre + offsets)
 
     values = hierarchy.values(link, offsets)
-    options = model.cell_options(values)
+    options = model.own_values(values)
     pymc.add_coords({"subject": labels.subjects(model), "subject_parameter": moving})
     array = inputs.compute([trace.choose(options[cell], model.group_of) for cell in moving], S).T
     subjects = inputs.add(
         pm.Deterministic("subject_values", array, dims=("subject", "subject_parameter")), (S, len(moving)), True
     )
-    for name, parameter in table.parameters.items():
-        if parameter.cell in moving:
-            typical[table.master[name]] = subjects[moving.index(parameter.cell)]
+    for name in table.names:
+        if (label := model.own_label(name)) in moving:
+            typical[table.master[name]] = subjects[moving.index(label)]
     observed.variable(model, "y", inputs, typical)
 
 

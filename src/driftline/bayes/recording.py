@@ -84,7 +84,7 @@ def _hierarchical(graph: Graph, flat: Array) -> Parts:
     program = Program.record(graph.population.vector, graph.size)
     result = of_population(hierarchy, [hierarchy.from_vector(program(each)[:, 0]) for each in flat])
 
-    options, moving = model.cell_options(graph.values), labels.moving_cells(model, graph.values)
+    options, moving = model.own_values(graph.values), labels.moving_cells(model, graph.values)
     program = Program.record(
         [trace.choose(options[cell], model.group_of) for cell in moving], graph.size, len(model.group_of)
     )

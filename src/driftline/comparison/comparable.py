@@ -76,6 +76,7 @@ def require_comparable(fits: Mapping[str, Any]) -> None:
                 f"The likelihoods of different methods cannot be compared: {first} is by {a.method!r} and {name} by "
                 f"{b.method!r}. Refit with one method."
             )
+        require_same_start(a.model, b.model, f"{first} and {name}")
         if not _same_data(a.model, b.model):
             how = f"{a.n_obs} and {b.n_obs} observed values" if a.n_obs != b.n_obs else "the observed values differ"
             message = f"The likelihoods of different data cannot be compared, as those of {first} and {name} are"
@@ -94,6 +95,14 @@ def require_comparable(fits: Mapping[str, Any]) -> None:
                 f"REML likelihoods cannot be compared between different means (fixed effects), which {first} and "
                 f'{name} have. Refit with method="ml".'
             )
+
+
+def require_same_start(a: Specification, b: Specification, names: str) -> None:
+    if len(a.panel.values) - a.n_obs != len(b.panel.values) - b.n_obs:
+        raise SpecificationError(
+            f"The likelihoods of {names} cannot be compared: they differ in their differencing or diffuse start, and "
+            'so in the values that they take as given. Compare forecasts, by dl.cross_validate(scheme="future").'
+        )
 
 
 def require_same_measure(a: Specification, b: Specification, names: str) -> None:

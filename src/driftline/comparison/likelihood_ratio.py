@@ -179,6 +179,7 @@ def _cross_terms(model: Specification, causes: list[str], effects: list[str], *n
     blocks, processes = model.dynamics.blocks, model.dynamics.processes
     between = np.outer(np.isin(processes, effects), np.isin(processes, causes))
     cells = {cell for name in names if name in blocks for cell in blocks[name].cells[..., between].flat}
+    cells.update(slope.name for slope in model.dynamics.slopes if slope.cell in cells)
     return [name for name, parameter in model.table.parameters.items() if parameter.cell in cells]
 
 

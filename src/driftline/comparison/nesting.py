@@ -56,6 +56,8 @@ def on_nesting(null: Fit, full: Fit, statistic: float, df: int) -> Iterator[str]
 def _group_pairs(null: Fit, full: Fit) -> list[tuple[int, int]]:
     small, large = null.model, full.model
     if small.data.subjects.equals(large.data.subjects):
+        if len(small.group_at) == len(large.group_at):
+            return sorted(set(zip(small.group_at.tolist(), large.group_at.tolist(), strict=True)))
         return sorted(set(zip(small.group_of.tolist(), large.group_of.tolist(), strict=True)))
     return [(i, j) for i in range(len(small.groups)) for j in range(len(large.groups))]
 

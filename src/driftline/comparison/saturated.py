@@ -47,7 +47,9 @@ def saturated_test(fit: Fit) -> LikelihoodRatio:
             "not contain this one."
         )
     model, loglik, n_params, notes = fit.model, 0.0, 0, []
-    for group in range(len(model.groups)):
+    if model.dynamics.diffuse:
+        raise SpecificationError("This likelihood takes the first values as given, and the saturated model's does not.")
+    for group in np.unique(model.group_of):
         y, X = _wide(model, np.flatnonzero(model.group_of == group))
         seen = ~np.isnan(y)
         loglik += _maximum(y, X)

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from driftline.results import Fit
 
 
-type Order = tuple[int, int]
+type Order = tuple[int, ...]  # p and q, and in a seasonal model P and Q
 
 CRITERIA = ("aic", "bic")
 MOST_ORDERS = 500
@@ -91,16 +91,20 @@ def _remark(fit: Fit) -> str:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class OrderSelection:
-    """The best ``order`` and its ``fit``. ``table`` has a row per order, the best first and those that failed last."""
+    """The best ``order`` and ``seasonal``, as the constructor takes them, and their ``fit``.
+
+    ``table`` has a row per order, the best first and those that failed last.
+    """
 
     criterion: str
     order: Order
     fit: Fit
     table: pd.DataFrame
+    seasonal: Order | None = None
 
     def __repr__(self) -> str:
         body = self.table.to_string(float_format="{:.2f}".format)
-        return f"Order {self.order} has the lowest {self.criterion.upper()}.\n\n{body}"
+        return f"Order {self.order}{self.seasonal or ''} has the lowest {self.criterion.upper()}.\n\n{body}"
 
 
 def select_order(
@@ -111,6 +115,9 @@ def select_order(
     method: str = "ml",
     executor: Any = None,
     progressbar: bool = True,
+    *,
+    P: int | Iterable[int] | None = None,
+    Q: int | Iterable[int] | None = None,
 ) -> OrderSelection:
     """Fit an ARMA or CARMA model at every order of a grid, and choose the best by AIC or BIC.
 
@@ -119,7 +126,8 @@ def select_order(
     Parameters
     ----------
     model : ARMA or CARMA
-        The model. Its own order plays no part.
+        The model. Its own p, q, P and Q play no part. Its differencing is kept, since likelihoods with different
+        differencing cannot be compared.
     p, q : int or list of int
         The highest orders, or lists of orders. In continuous time only q < p and (0, 0) are tried.
     criterion : {"aic", "bic"}
@@ -130,6 +138,8 @@ def select_order(
         A ``concurrent.futures`` executor or a Dask client, to fit the orders in parallel.
     progressbar : bool
         Whether to show progress.
+    P, Q : int or list of int, optional
+        As p and q, for a model with ``seasonal``. By default each goes up to 1.
 
     Returns
     -------
@@ -148,7 +158,12 @@ def select_order(
         raise SpecificationError(f"criterion={criterion!r} is not known. {suggest(criterion, CRITERIA)}")
     if method not in ("ml", "reml"):
         raise SpecificationError(f'Orders are compared by method="ml" or "reml", not {method!r}.')
-    grid = itertools.product(_orders(p, "p"), _orders(q, "q"))
+    asked = {"p": p, "q": q}
+    if model.recipe.keywords.get("seasonal") is not None:
+        asked |= {"P": 1 if P is None else P, "Q": 1 if Q is None else Q}
+    elif P is not None or Q is not None:
+        raise SpecificationError("P and Q need a period. Give the model one, as in seasonal=(0, 0, 0, 12).")
+    grid = itertools.product(*(_orders(given, name) for name, given in asked.items()))
     orders = [order for order in grid if not model.dynamics.continuous or order[1] < max(order[0], 1)]
     if not orders:
         raise SpecificationError("A continuous-time order (p, q) needs q < p, and the grid has none.")
@@ -162,7 +177,7 @@ def select_order(
         raise FitError(f"No order could be fitted. For {orders[0]}: {outcomes[orders[0]].error}")
     fits, short = _above_nested(first)
 
-    table = _criteria(fits.values(), pd.MultiIndex.from_tuples(list(fits), names=["p", "q"]))
+    table = _criteria(fits.values(), pd.MultiIndex.from_tuples(list(fits), names=list(asked)))
     table = table.astype({"n_params": "Int64"}).reindex(orders)
     failed = {order: f"failed: {outcome.error}" for order, outcome in outcomes.items() if order not in fits}
     for order, note in (short | failed).items():
@@ -172,7 +187,10 @@ def select_order(
     best = min(fits, key=lambda order: getattr(fits[order], criterion))
     start = None if fits[best] is first[best] else fits[best].params
     fit = _with_order(model, best).fit(method, start=start)
-    return OrderSelection(criterion, best, fit, table.sort_values(criterion, kind="stable"))
+    keywords = _keywords(model, best)
+    return OrderSelection(
+        criterion, keywords["order"], fit, table.sort_values(criterion, kind="stable"), keywords.get("seasonal")
+    )
 
 
 def _orders(given: Any, name: str) -> list[int]:
@@ -187,6 +205,13 @@ def _orders(given: Any, name: str) -> list[int]:
     return sorted(set(map(int, orders)))
 
 
+def _keywords(model: Any, order: Order) -> dict[str, Order]:
+    """With the model's own differencing and period."""
+    own, seasonal = model.recipe.keywords["order"], model.recipe.keywords.get("seasonal")
+    keywords = {"order": (order[0], *own[1:-1], order[1])}
+    return keywords if seasonal is None else keywords | {"seasonal": (order[2], seasonal[1], order[3], seasonal[3])}
+
+
 def _with_order(model: Any, order: Order) -> Any:
     """Without the entries of ``by`` and ``fixed`` (at 0) for terms that this order lacks."""
 
@@ -196,7 +221,7 @@ def _with_order(model: Any, order: Order) -> Any:
 
     by = {key: column for key, column in model.constraints.by.items() if exists(key)}
     fixed = {key: value for key, value in model.constraints.fixed.items() if exists(key) or np.any(value)}
-    return model.update(order=order, by=by, fixed=fixed)
+    return model.update(**_keywords(model, order), by=by, fixed=fixed)
 
 
 def _fit(task: tuple[Specification, Order, str]) -> Fit:
@@ -209,7 +234,7 @@ def _above_nested(first: dict[Order, Fit]) -> tuple[dict[Order, Fit], dict[Order
     fits: dict[Order, Fit] = {}
     short = {}
     for order, fit in sorted(first.items()):
-        nested = [other for other in fits if other[0] <= order[0] and other[1] <= order[1]]
+        nested = [other for other in fits if np.all(np.less_equal(other, order))]
         rival = max(nested, key=lambda other: fits[other].loglik, default=None)
         if rival is not None and fits[rival].loglik > fit.loglik + 1e-6:
             fit = refitted(fit, _embedded(fits[rival], fit.model))

@@ -37,7 +37,7 @@ def known_columns(given: Any, outcomes: Sequence[str]) -> dict[str, str]:
         return {outcomes[0]: given}
     if not isinstance(given, Mapping) or not all(isinstance(each, str) for each in given.values()):
         raise SpecificationError(
-            f'known_error is a column of variances; with several outcomes, a dict such as {{{outcomes[0]!r}: "variance"}}.'
+            f'known_error is a column; with several outcomes, a dict such as {{{outcomes[0]!r}: "variance"}}.'
         )
     for name in given:
         if name not in outcomes:
@@ -56,7 +56,9 @@ def known_variances(data: Reading, table: pd.DataFrame, needed: Array) -> Array:
         if (blank := np.isnan(values) & needed[:, j]).any():
             raise DataError(f"The known_error column {name!r} is blank in {frames.count_rows(blank)}.")
         if (negative := values < 0).any():
-            raise DataError(f"The known_error column {name!r} holds variances, but is negative in {frames.count_rows(negative)}.")
+            raise DataError(
+                f"The known_error column {name!r} holds variances, but is negative in {frames.count_rows(negative)}."
+            )
         variances[:, j] = np.nan_to_num(values)
     return variances
 
@@ -86,5 +88,7 @@ def course(data: Reading, recorded: Array, added: Array, what: str) -> Array:
             filled = filled.groupby(among).transform(first).groupby(among).transform(second)
     values = filled.fillna(0.0).to_numpy()  # only a subject without any outcome has none
     if what and (np.abs(values[data.position[len(recorded) :]] - added) > 1e-6 * (1 + np.abs(added))).any():
-        warn(f"Up to a subject's last recorded row, {what!r} is as in the data. The new rows' values there are not used.")
+        warn(
+            f"Up to a subject's last recorded row, {what!r} is as in the data. The new rows' values there are not used."
+        )
     return values

@@ -43,6 +43,8 @@ class Clock:
         elapsed = isinstance(unit, str) and unit.startswith(ELAPSED)
         unit = str(unit).removeprefix(ELAPSED) if elapsed else unit
         stamps = as_stamps(values)
+        if units.business_days(step):
+            return BusinessClock.of_dates(values, stamps, unit)
         if stamps is None:
             ticks = None if elapsed else _unix_resolution(values, unit)
             if ticks is None:
@@ -149,6 +151,35 @@ class UnixClock(Clock):
 
     def write(self, time: Array) -> Any:
         return unix.from_stamps(self.dated.write(time), self.ticks)
+
+
+@dataclass(frozen=True)
+class BusinessClock(Clock):
+    """Dates, counted from Monday to Friday. A holiday is a missing value."""
+
+    @staticmethod
+    def of_dates(values: pd.Series, stamps: pd.Series | None, unit: str | None) -> "BusinessClock":
+        if stamps is None or stamps.dtype.kind != "M" or unit is not None:
+            raise SpecificationError(f"A step of business days needs dates in {values.name!r}, and no time_unit.")
+        return BusinessClock("business days", stamps.min())
+
+    def read(self, values: pd.Series) -> Array:
+        if (stamps := as_stamps(values)) is None or stamps.dtype.kind != "M":
+            raise DataError(f"The time column {values.name!r} must hold time stamps, as it does in the model's data.")
+        dates = stamps.dt.tz_localize(None).to_numpy().astype("M8[D]")
+        if (weekend := ~np.is_busday(dates)).any():
+            raise DataError(
+                f"The step is a business day, but {dates[weekend][0]} is in a weekend ({count_rows(weekend)})."
+            )
+        return np.busday_count(self.origin.date(), dates).astype(float)
+
+    def length(self, step: Any) -> float:
+        return float(units.business_days(step))
+
+    def write(self, time: Array) -> Any:
+        dates = np.busday_offset(self.origin.date(), np.floor(np.asarray(time) + 1e-6).astype(int))
+        stamps = pd.DatetimeIndex(dates).as_unit(self.origin.unit) + (self.origin - self.origin.normalize())
+        return stamps.tz_localize(self.origin.tz)
 
 
 def _find_calendar(values: pd.Series, stamps: pd.Series, unit: str | None, subjects: Array, step: Any) -> Clock | None:

@@ -181,7 +181,7 @@ def _read_night(night: Any, clock: Clock) -> Night:
 
 def _require_short(spans: pd.DataFrame, values: pd.Series, labels: DayLabels, clock: Clock) -> None:
     """A label that comes round again, as a weekday does, would join days that are a week apart."""
-    if clock.origin is None or clock.unit is None:
+    if clock.origin is None or clock.unit not in SECONDS:
         return
     hours = (spans["max"] - spans["min"]) * SECONDS[clock.unit] / 3600
     if hours.max() * 3600 > LONGEST_DAY:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from driftline.data import formula as formulas
 from driftline.data import changes, frames, responses, rounding, ties
+from driftline.data import formula as formulas
 from driftline.data.clock import Clock
 from driftline.data.days import Days
 from driftline.data.formula import Design
@@ -138,11 +138,19 @@ class Reading:
             warn(f"To lie on the grid, the {self.rounding}.")
 
     def _changing(self, text: Any, role: str) -> Design:
-        design, matrix = changes.design(text, role, self.table, self.informative)
+        design, matrix = changes.design(text, role, self.table, self.answered)
         if both := set(self.outcomes).intersection(design.columns):
-            raise SpecificationError(f"{both.pop()!r} is modelled as an outcome or covariate, so it cannot be in {role} too.")
-        require_values(design, matrix, self.table, self.informative)
+            raise SpecificationError(
+                f"{both.pop()!r} is modelled as an outcome or covariate, so it cannot be in {role} too."
+            )
+        require_values(design, matrix, self.table, self.answered)
         return design
+
+    @property
+    def changing_columns(self) -> list[str]:
+        """Those of moderators, log_sd and known_error."""
+        designs = [*self.moderators.values(), self.log_sd]
+        return [*(name for design in designs for name in design.columns), *self.known_error.values()]
 
     @property
     def moderator_terms(self) -> list[str]:
@@ -289,6 +297,11 @@ class Reading:
     def informative(self) -> Array:
         """The rows in which the mean and the random effects act on an outcome."""
         return _informative(self.rows.y, self.timed)
+
+    @property
+    def answered(self) -> Array:
+        """The same, leaving out those in which only covariates are known."""
+        return _informative(self.rows.y[:, : len(self.outcomes) - len(self.covariates)], self.timed)
 
     @property
     def blank(self) -> Array:

@@ -41,6 +41,12 @@ def seconds(duration: Any) -> float:
         return math.nan
 
 
+def business_days(step: Any) -> int:
+    """Their number in a step such as "B" or "2 business days"; 0 for any other step."""
+    match = isinstance(step, str) and re.fullmatch(r"\s*(\d*)\s*(B|business[ _]?days?)\s*", step)
+    return int(match[1] or 1) if match else 0
+
+
 def find(text: str | None) -> str | None:
     """The short name of a unit of time, or None if the text names none."""
     return _SPELLINGS.get(str(text)) or _SPELLINGS.get(str(text).removesuffix("s"))

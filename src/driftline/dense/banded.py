@@ -17,7 +17,9 @@ from driftline.system import Array, Panel, System
 def loglik(systems: Sequence[System], panel: Panel) -> Array:
     """Each subject's log-likelihood; -inf where the process is not stationary or has no variance."""
     if panel.regime is not None or panel.given is not None:
-        raise SpecificationError('engine="banded" is for stationary ARMA with constant parameters. Use "kalman" or "dense".')
+        raise SpecificationError(
+            'engine="banded" is for stationary ARMA with constant parameters. Use "kalman" or "dense".'
+        )
     result, factors = np.full(panel.n_subjects, -np.inf), {}
     for i, system in enumerate(systems):
         if id(system) not in factors:

@@ -41,7 +41,9 @@ def _residuals(implied: Implied, members: list[int]) -> Array:
     """(cells, members)"""
     panel = implied.panel
     rows = panel.start[members] + np.arange(implied.T)[:, None]
-    if panel.regime is None and panel.U.size == 0 and (panel.W[members] == panel.W[members[0]]).all():  # one mean path for all states
+    if (
+        panel.regime is None and panel.U.size == 0 and (panel.W[members] == panel.W[members[0]]).all()
+    ):  # one mean path for all states
         mean = (
             panel.X[rows] @ implied.system.beta.T + (implied.state_mean(members[0]) @ implied.system.loading.T)[:, None]
         )
@@ -64,7 +66,9 @@ def loglik(systems: Systems, panel: Panel) -> Array:
             with np.errstate(all="ignore"), threads_for(len(seen)):
                 V, residuals = implied.cov[np.ix_(seen, seen)], _residuals(implied, members)[seen]
                 if panel.given is not None:
-                    T = _beyond_the_given(implied.start_response[seen], panel.given[panel.rows(members[0])].ravel()[seen])
+                    T = _beyond_the_given(
+                        implied.start_response[seen], panel.given[panel.rows(members[0])].ravel()[seen]
+                    )
                     V, residuals = T @ V @ T.T, T @ residuals
                 L = np.linalg.cholesky(V)
                 z = linalg.solve_triangular(L, residuals, lower=True, check_finite=False)

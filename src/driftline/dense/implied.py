@@ -160,7 +160,9 @@ class Implied:
     @cached_property
     def state_outcome_cov(self) -> Array:
         """(T, n + traits, T * m)"""
-        return np.matvec(self.at_rows("loading"), self.state_cov[..., : self.n]).reshape(*self.state_cov.shape[:2], len(self.Z))
+        return np.matvec(self.at_rows("loading"), self.state_cov[..., : self.n]).reshape(
+            *self.state_cov.shape[:2], len(self.Z)
+        )
 
     @cached_property
     def cov(self) -> Array:
@@ -174,7 +176,9 @@ class Implied:
             V += np.kron(self.day[:, None] == self.day, system.day)
         factor = np.ones(len(V)) if system.factor is None else self.at_rows("factor").ravel()
         for lag, covariances in enumerate(system.error_lag, 1):
-            V += np.kron(np.eye(self.T, k=lag) + np.eye(self.T, k=-lag), np.diag(covariances)) * np.outer(factor, factor)
+            V += np.kron(np.eye(self.T, k=lag) + np.eye(self.T, k=-lag), np.diag(covariances)) * np.outer(
+                factor, factor
+            )
         return V
 
 

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from driftline.spec.specification import Constraints, Specification
+from driftline.spec.constraints import Constraints
+from driftline.spec.groups import Groups
+from driftline.spec.specification import Specification
 
 OWN = "(this subject)"  # the level of the group of one
 
@@ -14,17 +16,20 @@ OWN = "(this subject)"  # the level of the group of one
 def alone(model: Specification, subject: int, held: Mapping[str, float], effects: bool = True) -> Specification:
     """The model of one subject's rows, with or without random effects and traits.
 
-    Its names have no `by` suffix. ``held`` fixes further parameters, by their old names.
+    Its names have no `by` suffix, unless for a phase. ``held`` fixes further parameters, by their old names.
     """
     data, options, blocks = model.data.of_subjects(np.array([subject])), model.dynamics.options, model.dynamics.blocks
     if not effects:
         data, options = data.without_random_effects(), replace(options, traits=False)
         blocks = model.dynamics.on(data, options).blocks
     group = model.groups[model.group_of[subject]]
-    source = {cell: model.table.resolve(cell, group) for block in blocks.values() for cell in block.names}
-    return model.derive(
-        data=data, rescale=True, options=options, conditional=False, **_constraints(model, source, held)
-    )
+    table, cells = model.table, [cell for block in blocks.values() for cell in block.names]
+    by = {cell: table.column[cell] for cell in cells if table.column.get(cell) in model.within}
+    source = {cell: table.resolve(cell, group) for cell in cells if cell not in by}
+    levels = Groups.levels_in(data, blocks, by)[0]
+    source |= {f"{cell}|{level}": table.master[f"{cell}|{level}"] for cell in by for level in levels[by[cell]]}
+    constraints = _constraints(model, source, held) | {"by": by}
+    return model.derive(data=data, rescale=True, options=options, conditional=False, **constraints)
 
 
 def beside_the_rest(

@@ -66,7 +66,11 @@ def fit_subjects(
     held = dict(fitting.fit(model).params[initial]) if initial else {}
     task = partial(_fit_one, model, method, held)
     outcomes = run_all(task, range(len(model.data.subjects)), "Fitting subjects", executor, progressbar)
-    cells = list(dict.fromkeys(each.cell for each in model.table.parameters.values() if each.block not in BETWEEN))
+    cells = list(
+        dict.fromkeys(
+            model.own_label(name) for name, each in model.table.parameters.items() if each.block not in BETWEEN
+        )
+    )
     return _by_subject(model, outcomes, [*cells, *(f"se({cell})" for cell in cells), "loglik", "n_obs"])
 
 
@@ -110,6 +114,10 @@ def reproducibility_test(
     given, model = model, _with_subjects(model, "reproducibility_test")
     if model.constraints.varying:
         raise SpecificationError("The test asks whether subjects share their parameters, so leave varying= out.")
+    if model.within:
+        raise SpecificationError(
+            f"The test is for by= columns that describe subjects, and {model.within[0]!r} changes within them."
+        )
     if model.data.is_latent:
         raise SpecificationError(
             "The test is for Gaussian outcomes. With family= or limits=, test varying= by dl.lr_test."

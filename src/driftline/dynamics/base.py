@@ -92,7 +92,10 @@ class Dynamics(Declarations):
         traits, factor = len(values["trait"]), None
         if at is not None and "log_sd" in values:
             factor = np.array([exp(each) for each in values["log_sd"] @ at.log_sd])
-            values["loading"], values["error"] = factor[:, None] * values["loading"], np.outer(factor, factor) * values["error"]
+            values["loading"], values["error"] = (
+                factor[:, None] * values["loading"],
+                np.outer(factor, factor) * values["error"],
+            )
         return System(
             continuous=self.continuous,
             hold=self.data.hold,
@@ -193,6 +196,11 @@ class Dynamics(Declarations):
     def can_condition(self) -> bool:
         """Whether the outcomes can be regressed on their own past."""
         return False
+
+    @property
+    def outcome_differencing(self) -> Array | None:
+        """A polynomial in the lag that turns the outcomes into a stationary process with the leading states."""
+        return None
 
     @property
     def has_paths(self) -> bool:

@@ -42,7 +42,7 @@ class Declarations:
     with no past; in continuous time they are not, and have only a measurement error.
     """
 
-    p, q = 1, 0  # the order
+    p, q, period = 1, 0, 1  # the order, and the steps of a season
     states: list[str]
     state_sd: Array
     push: Array
@@ -53,7 +53,9 @@ class Declarations:
         self.scales = Scales(self.rough_panel(), data.outcomes)
         self.stationary = options.initial.cov_is_stationary
         self.restarts = data.days is not None and data.days.night == "restart"
-        self.settles = (self.stationary and not options.initial.diffuse) or self.restarts  # so the dynamics must be stable
+        self.settles = (
+            self.stationary and not options.initial.diffuse
+        ) or self.restarts  # so the dynamics must be stable
         self.is_covariate = np.isin(data.outcomes, data.covariates)
         self.blocks: dict[str, Block] = {}
         self.regions: list[Region] = []
@@ -88,7 +90,9 @@ class Declarations:
         self._declare_log_sd()
         if self.states:
             self._declare_initial()
-        elif data.inputs.terms or options.traits or options.indicators or not self.stationary or options.initial.diffuse:
+        elif (
+            data.inputs.terms or options.traits or options.indicators or not self.stationary or options.initial.diffuse
+        ):
             raise SpecificationError("inputs, traits, indicators and initial need dynamics: an order above (0, 0).")
         self.slopes: list[moderators.Slope] = []
         if data.moderators:
@@ -280,7 +284,10 @@ class Declarations:
 
     def _declare_log_sd(self) -> None:
         if design := self.data.log_sd.terms:
-            terms, spread = Axis("log_sd_term", design, always=True), np.nanstd(self.data.log_sd.matrix(self.data.table), axis=0)
+            terms, spread = (
+                Axis("log_sd_term", design, always=True),
+                np.nanstd(self.data.log_sd.matrix(self.data.table), axis=0),
+            )
             block = Block.named("log_sd", self.outcome_axis, terms, free=~self.is_covariate[:, None])
             self.declare(block, "slope", 0.5 / np.where(spread > 0, spread, 1.0), 0.0)
 

@@ -33,7 +33,9 @@ class Initial:
         elif isinstance(initial, Mapping) and set(initial) <= {"mean", "cov"}:
             initial = initial.get("mean", "stationary"), initial.get("cov", "stationary")
         elif not isinstance(initial, tuple | list) or len(initial) != 2:
-            raise SpecificationError('initial must be "stationary", "free", "diffuse", {"mean": ..., "cov": ...} or {"diffuse": [...]}.')
+            raise SpecificationError(
+                'initial must be "stationary", "free", "diffuse", {"mean": ..., "cov": ...} or {"diffuse": [...]}.'
+            )
         if isinstance(initial[1], str) and initial[1] not in ("stationary", "free"):
             raise SpecificationError(
                 f"initial={initial[1]!r} is not known. {suggest(initial[1], ['stationary', 'free', 'diffuse'])}"

@@ -19,9 +19,7 @@ class Slope(NamedTuple):
     term: str
 
 
-def declared(
-    data: Dataset, blocks: Mapping[str, Block], regions: Sequence[Region]
-) -> tuple[list[Slope], Block, Array]:
+def declared(data: Dataset, blocks: Mapping[str, Block], regions: Sequence[Region]) -> tuple[list[Slope], Block, Array]:
     """The slopes, their block, and their typical sizes: a unit of the link scale for two SDs of the term."""
     table, units = Table(list(blocks.values()), {}, (), {}, {}), _link_units(regions)
     sizes: dict[Slope, float] = {}

@@ -29,7 +29,9 @@ SIDES = ("seasonal_ar", "seasonal_ma")
 def arima(data: Dataset, options: Options, order: Any, seasonal: Any) -> ArmaDynamics:
     """The dynamics that the keywords ``order`` and ``seasonal`` ask for."""
     if not is_order(order, 2) and not is_order(order, 3):
-        raise SpecificationError(f"order must be two whole numbers (p, q) or three (p, d, q), none negative; not {order!r}.")
+        raise SpecificationError(
+            f"order must be two whole numbers (p, q) or three (p, d, q), none negative; not {order!r}."
+        )
     if seasonal is not None and not (is_order(seasonal, 4) and seasonal[3] >= 2):
         raise SpecificationError(
             f"seasonal must be four whole numbers (P, D, Q, s), none negative, with a period s of 2 steps or more; "
@@ -47,19 +49,25 @@ class SeasonalDynamics(ArmaDynamics):
     def __init__(self, data: Dataset, options: Options, order: tuple[int, int, int], seasonal: tuple[int, ...]) -> None:
         (p, self.d, q), (self.P, self.D, self.Q, self.period) = order, seasonal
         self.n_differences = self.d + self.period * self.D
-        if (n := max(p + self.period * self.P, q + self.period * self.Q + 1) + self.n_differences) > MAX_DISCRETE_STATES:
+        if (
+            n := max(p + self.period * self.P, q + self.period * self.Q + 1) + self.n_differences
+        ) > MAX_DISCRETE_STATES:
             raise SpecificationError(
                 f"This order and period need {n:,} states; the limit is {MAX_DISCRETE_STATES}. For a long period, put "
                 "sines and cosines of time in the formula."
             )
         initial = options.initial
-        if self.n_differences and not (initial.mean_is_stationary and initial.cov_is_stationary and not initial.diffuse):
+        if self.n_differences and not (
+            initial.mean_is_stationary and initial.cov_is_stationary and not initial.diffuse
+        ):
             raise SpecificationError("With differencing, each series starts from its first values: leave out initial=.")
         factors = [[1.0, -1.0]] * self.d + [[1.0, *np.zeros(self.period - 1), -1.0]] * self.D
         self.differencing = reduce(np.convolve, factors, np.ones(1))
         super().__init__(data, options, (p, q))
         self.arguments = order, seasonal
-        self.title = f"ARIMA({p},{self.d},{q})" + (f"({self.P},{self.D},{self.Q})[{self.period}]" if self.period > 1 else "")
+        self.title = f"ARIMA({p},{self.d},{q})" + (
+            f"({self.P},{self.D},{self.Q})[{self.period}]" if self.period > 1 else ""
+        )
 
     def rough_panel(self) -> Panel:
         """Differenced. Where that would leave few values, gaps are bridged first: this is only for sizes and starts."""
@@ -122,12 +130,19 @@ class SeasonalDynamics(ArmaDynamics):
 
     def has_term(self, block: str, index: int | None, order: tuple[int, ...]) -> bool:
         if block in SIDES:
-            return (index or 1) <= order[2 + SIDES.index(block)]
+            return len(order) > 2 and (index or 1) <= order[2 + SIDES.index(block)]
         return super().has_term(block, index, order)
 
     @property
     def can_condition(self) -> bool:
         return False
+
+    @property
+    def outcome_differencing(self) -> Array | None:
+        is_plain = not (
+            self.blocks["error"].names or self.options.indicators or self.data.covariates or self.data.known_error
+        )
+        return self.differencing if is_plain and self.n_differences else None
 
     @property
     def starts_suffice(self) -> bool:

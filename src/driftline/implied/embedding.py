@@ -46,7 +46,7 @@ def to_continuous(result: Result, level: float = 0.95) -> pd.DataFrame:
         raise SpecificationError("Covariates act differently in continuous time. Fit a CARMA model instead.")
     if dynamics.continuous:
         raise SpecificationError("The model is in continuous time already. discrete_model() goes the other way.")
-    if isinstance(dynamics, ArmaDynamics) and (dynamics.p, dynamics.q) != (1, 0):
+    if isinstance(dynamics, ArmaDynamics) and (dynamics.degrees != (1, 0) or dynamics.diffuse):
         raise SpecificationError(
             f"Only a first-order model converts term by term, and this is {dynamics.title}. Fit a CARMA model instead."
         )

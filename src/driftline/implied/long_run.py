@@ -76,7 +76,7 @@ def equilibrium(
 def _level_to_intercept(flow: Flow) -> Array:
     """The matrix that turns the processes' level into the intercept of their equation."""
     k = len(flow.dynamics.processes)
-    own = flow.dynamics.lags(flow.blocks)
+    own = flow.dynamics.polynomials(flow.blocks)[0].astype(float)
     return -own[0] if flow.step is None else np.eye(k) - flow.blocks.get("path", 0.0) - own.sum(axis=0)
 
 

@@ -52,7 +52,9 @@ class Query:
         self.model = result.model.derive(conditional=False) if result.model.conditional else result.model
         self.dynamics, self.data = self.model.dynamics, self.model.data
         self.subject = None if subject is None else self._position(subject)
-        self.groups = range(len(self.model.groups)) if subject is None else [int(self.model.group_of[self.subject])]
+        self.groups = (
+            range(len(self.model.groups)) if subject is None else self.model.grouping.of(self._position(subject))
+        )
 
     def _position(self, subject: Any) -> int:
         if self.data.subject is None:
@@ -63,7 +65,7 @@ class Query:
 
     def members(self, group: int) -> Array:
         """The subjects whose covariates stand for a group."""
-        return np.flatnonzero(self.model.group_of == group) if self.subject is None else np.array([self.subject])
+        return self.model.grouping.members(group) if self.subject is None else np.array([self.subject])
 
     def of_group(self, group: int) -> str:
         """The words that name a group in a message, as in " of sex = f". There are none without `by`."""

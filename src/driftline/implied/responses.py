@@ -139,7 +139,7 @@ def effects(
 def _at_once(flow: Flow) -> Array:
     """Column j is the state of `Flow.autoregression` when process j is one unit higher and its paths have acted."""
     passed_on, k = flow.dynamics.reduced_form(flow.blocks).astype(float), len(flow.dynamics.processes)
-    state = np.eye(len(flow.dynamics.states))
+    state = np.eye(len(flow.autoregression))
     state[:k, :k] = passed_on / np.diag(passed_on)
     return state
 

@@ -77,6 +77,8 @@ def sem_matrices(model: Specification, params: Any, subject: Any = None, occasio
         The labelled matrices `Lambda`, `B`, `Psi` and `Theta`, and the `cov` and `mean` that they imply.
     """
     model, dynamics = model.derive(conditional=False), model.dynamics
+    if model.changes or dynamics.diffuse:
+        raise SpecificationError("sem_matrices needs parameters that do not change, and a start that is not diffuse.")
     data, values = model.data, model.table.complete(params)
     if subject is not None and subject not in data.subjects:
         raise SpecificationError(f"There is no subject {subject!r}. {suggest(subject, data.subjects)}")
@@ -94,7 +96,7 @@ def sem_matrices(model: Specification, params: Any, subject: Any = None, occasio
         raise SpecificationError("These dynamics are not stable, so there is no stationary covariance to start from.")
 
     if (
-        isinstance(dynamics, ArmaDynamics)
+        type(dynamics) is ArmaDynamics
         and dynamics.stationary
         and not dynamics.options.traits
         and implied.gaps.all()

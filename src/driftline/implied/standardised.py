@@ -53,15 +53,22 @@ def standardised(
     if interval is not None and not model.dynamics.continuous:
         raise SpecificationError("interval is for continuous time. In discrete time, r2 is that of one step.")
     if query.subject is not None:
-        groups, weights = model.group_of[[query.subject]], np.ones(1)
+        subjects = np.array([query.subject])
     elif result.subjects_differ:
-        groups, weights = model.group_of, np.ones(len(model.group_of))
+        subjects = np.arange(len(model.group_of))
     else:
-        groups, weights = np.arange(len(model.groups)), np.bincount(model.group_of).astype(float)
+        subjects = np.unique(model.group_of, return_index=True)[1]
+    alike = (
+        np.bincount(model.group_of)[model.group_of] if query.subject is None and not result.subjects_differ else None
+    )
+    phases = model.grouping.n_phases
+    groups = np.ravel([model.grouping.of(subject) for subject in subjects])
+    weights = np.ones(len(groups)) if alike is None else np.repeat(alike[subjects], phases)
     each, unstable = _Standardiser(model, groups, query.one_interval(interval)), list[float]()
 
     def average(values: Array) -> Array:
-        rows = each(np.broadcast_to(values.reshape(len(values), -1), (len(values), len(groups))))
+        own = np.broadcast_to(values.reshape(len(values), -1), (len(values), len(subjects)))
+        rows = each(np.repeat(own, phases, axis=1))
         counted = each.applies * weights * np.isfinite(rows)
         unstable.append(np.isnan(rows).any(axis=0).mean())
         return (np.nan_to_num(rows) * counted).sum(axis=1) / counted.sum(axis=1)
@@ -102,7 +109,8 @@ class _Standardiser:
         outputs = [cell for part in self.parts.values() for cell in part.flat]
         self.program = Program.record(outputs, self.source.size, len(groups))
 
-        self.blocks = [self.dynamics.ar_block, "path", "loading"] + ([] if self.dynamics.continuous else ["ma"])
+        self.blocks = [self.dynamics.ar_block, "seasonal_ar", "path", "loading"]
+        self.blocks += [] if self.dynamics.continuous else ["ma", "seasonal_ma"]
         self.blocks = [name for name in self.blocks if name in self.dynamics.blocks]
         cells_shown = [cell for name in self.blocks for cell in self.dynamics.blocks[name].cells.flat]
         rows = [
@@ -139,7 +147,7 @@ class _Standardiser:
         variances = {"path": (linked, linked), "loading": (outcome, process), "ma": (process, shock)}
         effects = []
         for name in self.blocks:
-            affected, cause = variances.get(name, (process, process))
+            affected, cause = variances.get(name.removeprefix("seasonal_"), (process, process))
             ratio = np.sqrt(cause[:, None, None, :] / affected[:, None, :, None])
             effects.append((M[name].reshape(len(flat), -1, *ratio.shape[2:]) * ratio).reshape(len(flat), -1))
         own_shock = (M["loading"] ** 2 * self.own_process * shock[:, None]).sum(axis=-1)

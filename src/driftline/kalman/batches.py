@@ -93,7 +93,9 @@ def _arrange(panel: Panel, layout: Layout, size: Size, order: Array, length: Arr
 
     gap = in_lanes(panel.gap)
     night = in_lanes(panel.nights * 1.0) if layout.has_nights else gap[:, :0]
-    regimes, first_stretch, stretch = _stretches(None if panel.regime is None else in_lanes(panel.regime), block, subject)
+    regimes, first_stretch, stretch = _stretches(
+        None if panel.regime is None else in_lanes(panel.regime), block, subject
+    )
     owner = stretch if layout.moves else first_stretch[block]
     first_use, gap_number = _distinct(np.hstack([gap, night]), owner)
     count = np.bincount(owner[first_use], minlength=len(regimes))

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from driftline._simd.buffer import Buffer, after, buffer, shifted, view
-from driftline._simd.compiling import step
 from driftline._simd.lanes import get_wide, put_wide, sum_like, widen
 from driftline._simd.matrix import Matrix, identity, if_less, largest, total, zero_cell, zero_column, zeros
+from driftline._simd.parts import routine, step
 from driftline.kalman.batches import CONTINUOUS, HAS_NIGHTS, PACKED_LENGTH, REGIMES, RESTART, STATIONARY, Batches
 from driftline.kalman.discretise import (
     TaylorSeries,
@@ -50,7 +50,7 @@ class Transitions(NamedTuple):
     series: TaylorSeries
 
 
-@step
+@routine
 def new_packed(O: Matrix, systems: Array, data: Batches) -> Array:
     """Room for the systems of a block: (stretches, cells, lanes)."""
     if len(systems) != data.flags[PACKED_LENGTH] * data.flags[REGIMES]:
@@ -109,25 +109,30 @@ def n_stretches(data: Batches, block: int) -> int:
 
 
 @step
+def offsets(data: Batches, stretch: int, lane: int) -> tuple[int, int]:
+    """Where the systems begin that give a stretch its drift and noise, and the rest."""
+    length = data.flags[PACKED_LENGTH]
+    return length * data.regimes[stretch, 0, lane], length * data.regimes[stretch, 1, lane]
+
+
+@step
 def load(packed: Array, systems: Array, n: int, data: Batches, block: int) -> None:
-    """Copies the block's subjects, with n states, out of ``systems`` (cells, subjects). Spare lanes repeat the first."""
+    """Copies the block's subjects of n states out of ``systems`` (cells, subjects). Spare lanes repeat the first."""
     for stretch in range(n_stretches(data, block)):
         for lane in range(packed.shape[2]):
             subject, at = data.subject[block, lane if data.subject[block, lane] >= 0 else 0], data.start[block, 2]
-            leading, own = data.regimes[at + stretch, 0, lane], data.regimes[at + stretch, 1, lane]
+            leading, own = offsets(data, at + stretch, lane)
             for i in range(packed.shape[1]):
-                regime = leading if i < 2 * n * n else own
-                packed[stretch, i, lane] = systems[regime * data.flags[PACKED_LENGTH] + data.source[i], subject]
+                packed[stretch, i, lane] = systems[data.source[i] + (leading if i < 2 * n * n else own), subject]
 
 
 @step
 def load_adjoint(dpacked: Array, dsystems: Array, n: int, data: Batches, block: int, lane: int) -> None:
     subject, at = data.subject[block, lane], data.start[block, 2]
     for stretch in range(n_stretches(data, block)):
-        leading, own = data.regimes[at + stretch, 0, lane], data.regimes[at + stretch, 1, lane]
+        leading, own = offsets(data, at + stretch, lane)
         for i in range(dpacked.shape[1]):
-            regime = leading if i < 2 * n * n else own
-            dsystems[regime * data.flags[PACKED_LENGTH] + data.source[i], subject] += dpacked[stretch, i, lane]
+            dsystems[data.source[i] + (leading if i < 2 * n * n else own), subject] += dpacked[stretch, i, lane]
 
 
 @step
@@ -139,7 +144,7 @@ def longest(data: Batches, column: int) -> int:
     return most
 
 
-@step
+@routine
 def new_transitions(O: Matrix, data: Batches) -> Transitions:
     count = longest(data, 1)
     room = buffer(O, 4 * count)  # in one piece, which malloc is more willing to keep for the next call

@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 
 from driftline._simd.buffer import Buffer, buffer, view
-from driftline._simd.compiling import step
 from driftline._simd.matrix import (
     Matrix,
     absolute,
@@ -28,6 +27,7 @@ from driftline._simd.matrix import (
     zero_column,
     zeros,
 )
+from driftline._simd.parts import routine, step
 from driftline.kalman.batches import Batches
 from driftline.kalman.block import Matrices, Transitions, at_step, longest
 from driftline.kalman.filtering import Cotangents, Tape, inverse_variance
@@ -50,7 +50,7 @@ class Columns(NamedTuple):
     identity: Array  # from which a unit vector is read
 
 
-@step
+@routine
 def new_columns(O: Matrix, G: Matrix | None, packed: Array, dpacked: Array, data: Batches) -> Columns | None:
     if G is None:
         return None

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from driftline._simd.buffer import Buffer, buffer, view
-from driftline._simd.compiling import Size, floats, kernel, step, zero_square
+from driftline._simd.compiling import Size, floats, kernel, zero_square
 from driftline._simd.matrix import (
     Matrix,
     absolute,
@@ -25,6 +25,7 @@ from driftline._simd.matrix import (
     zero_cell,
     zeros,
 )
+from driftline._simd.parts import routine, step
 from driftline.system import Array
 
 REACH = 0.25  # the series are summed where rate * h is at most this
@@ -49,7 +50,7 @@ def n_terms(A: Matrix) -> int:
     return 10 + 2 * A.rows
 
 
-@step
+@routine
 def new_series(A: Matrix) -> TaylorSeries:
     k, levels = n_terms(A) + 1, MAX_DOUBLINGS + 1
     return TaylorSeries(buffer(A, k), buffer(A, k), buffer(A, k), buffer(A, k), buffer(A, levels), buffer(A, levels))

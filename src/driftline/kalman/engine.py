@@ -90,7 +90,7 @@ class Engine:
         k = readers.shape[2] - self.layout.n_traits - self.layout.n_random
         effects = filtered[self.panel.start[1:] - 1, k:]
         pairs = (innovation, filtered[:, :k], smoothed[:, :k], outcome, effects)
-        return Moments(*(pair[..., i] for pair in pairs for i in (0, 1)), score=score, precision=precision)  # type: ignore[misc]
+        return Moments(*(pair[..., i] for pair in pairs for i in (0, 1)), score=score, precision=precision)  # type: ignore[misc, arg-type]
 
     def run_smoother(self, systems: Array, readers: Array, values: Array, known: Array) -> tuple[Array, ...]:
         size, batches = self.in_rows

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from driftline._simd.buffer import Buffer, buffer, gather, scatter, view
-from driftline._simd.compiling import step
 from driftline._simd.matrix import (
     Matrix,
     absolute,
@@ -24,6 +23,7 @@ from driftline._simd.matrix import (
     zero_column,
     zeros,
 )
+from driftline._simd.parts import routine, step
 from driftline.kalman.batches import Batches
 from driftline.kalman.block import Matrices, Transitions, at_step, longest
 from driftline.system import Array
@@ -49,7 +49,7 @@ class Cotangents(NamedTuple):
     ds: Buffer
 
 
-@step
+@routine
 def new_tape(O: Matrix, data: Batches, keep: bool) -> Tape:
     steps = longest(data, 0) if keep else 1
     cells, column, cell = steps * data.cell.shape[1], zero_column(O), zero_cell(O)

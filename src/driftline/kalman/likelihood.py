@@ -10,7 +10,16 @@ from driftline._simd.buffer import view
 from driftline._simd.compiling import Size, floats, kernel, zero_effects, zero_square
 from driftline._simd.matrix import if_less, total, zero_cell
 from driftline.kalman.batches import BATCHES, Batches
-from driftline.kalman.block import clear_gradient, load, load_adjoint, new_packed, new_transitions, prepare, prepare_adjoint, unpack
+from driftline.kalman.block import (
+    clear_gradient,
+    load,
+    load_adjoint,
+    new_packed,
+    new_transitions,
+    prepare,
+    prepare_adjoint,
+    unpack,
+)
 from driftline.kalman.columns import integrate, integrate_adjoint, new_columns
 from driftline.kalman.filtering import backward, forward, new_tape
 from driftline.system import Array

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from driftline._simd.buffer import buffer, view
-from driftline._simd.compiling import Size, floats, kernel, step, zero_square
+from driftline._simd.compiling import Size, floats, kernel, zero_square
 from driftline._simd.matrix import Matrix, sqrt, symmetric, zero_cell, zero_column
+from driftline._simd.parts import step
 from driftline.kalman.batches import BATCHES, Batches
 from driftline.kalman.block import at_step, load, new_packed, new_transitions, prepare, unpack
 from driftline.kalman.filtering import forward, inverse_variance, jump, loading, mean, new_tape

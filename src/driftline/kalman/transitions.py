@@ -12,7 +12,7 @@ import numba
 import numpy as np
 
 from driftline._simd.buffer import Buffer, buffer, view
-from driftline._simd.compiling import Size, floats, kernel, step, zero_square
+from driftline._simd.compiling import Size, floats, kernel, zero_square
 from driftline._simd.matrix import (
     Matrix,
     identity,
@@ -25,6 +25,7 @@ from driftline._simd.matrix import (
     zero_column,
     zeros,
 )
+from driftline._simd.parts import step
 from driftline.kalman.discretise import (
     TaylorSeries,
     double_adjoint,

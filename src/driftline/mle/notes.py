@@ -125,7 +125,7 @@ def _free_dynamics(model: Specification, group: int) -> dict[str, float]:
 
 
 def _growth(model: Specification, values: Array, group: int) -> tuple[Array, Array]:
-    """The roots of a group's states that are not diffuse, the slowest first, and their rates of growth per typical gap."""
+    """A group's roots, less the diffuse ones: the slowest first, and their rates of growth per typical gap."""
     system = model.system(values, group)
     roots = np.linalg.eigvals(system.drift[np.ix_(system.settling, system.settling)])
     rates = roots.real if model.dynamics.continuous else np.log(np.abs(roots) + 1e-300)

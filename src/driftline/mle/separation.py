@@ -16,14 +16,24 @@ def refuse(model: Specification) -> None:
     data, table = model.data, model.table
     for j, (name, family) in enumerate(zip(data.outcomes, data.families, strict=True)):
         seen, cells = data.panel.seen[:, j], table.blocks["beta"].cells[j]
-        free = [isinstance(cell, str) and table.resolve(cell, model.groups[0]) in table.estimated for cell in cells]
-        if family.is_plain or not any(free):
+        names = np.array([[table.resolve(cell, group) for cell in cells] for group in model.groups], object)
+        free = {
+            name: term
+            for row in names
+            for name, term in zip(row, data.mean.terms, strict=True)
+            if name in table.estimated
+        }
+        if family.is_plain or not free:
             continue
-        X = data.panel.X[seen][:, free]
+        X = np.column_stack([(data.panel.X * (names == name)[model.group_at]).sum(axis=1) for name in free])[seen]
         gains = np.unique(_gains(family, X / root_mean_square(X), data.panel.y[seen, j]), axis=0)
         best = optimize.linprog(-gains.sum(axis=0), -gains, np.zeros(len(gains)), bounds=(-1, 1))
         if best.success and (gains @ best.x).max() > 1e-4:
-            terms = np.array(data.mean.terms)[free][np.abs(best.x[: X.shape[1]]) > 1e-6].tolist()
+            terms = [
+                term + "".join(name.partition("|")[1:])
+                for (name, term), change in zip(free.items(), best.x, strict=False)
+                if abs(change) > 1e-6
+            ]
             named = listed([term for term in terms if term != "Intercept"] or terms)
             raise DataError(
                 f"Some values of {name!r} are predicted perfectly by {named} (perfect separation), so the ML estimate "

@@ -9,7 +9,7 @@ from driftline.dynamics.declarations import Options
 from driftline.dynamics.initial import Initial
 from driftline.errors import SpecificationError
 from driftline.models import keywords
-from driftline.spec.specification import Constraints
+from driftline.spec.constraints import Constraints
 
 OF_DATA = (
     "time",

@@ -55,7 +55,7 @@ SHARED = """\
     time, subject : str
         Columns. Without ``subject`` the rows are one series. In discrete time ``time`` may be left out, for row order.
     step : number or duration
-        The step of discrete time. By default it is the largest that fits all gaps.
+        The step of discrete time. By default it is the largest that fits all gaps. "B" counts business days.
     time_unit : str
         The unit that time stamps and Unix times are counted in: "ms", "s", "min", "h" (the default), "d", "w", "month"
         or "y".

@@ -27,7 +27,9 @@ SPARSE = "sparse"  # it is a chain of kernels
 
 def own_loglik(engine: Engine, systems: Any, tolerance: float = LOOSE) -> Any:
     """Each subject's log-likelihood of the panel's own values, by the quickest route."""
-    if has_own_kernel(engine):
+    if isinstance(engine, sparse.SparseEngine):
+        return PanelKernel(SPARSE, engine.size)(systems, *as_constants(engine.quickest))[0]
+    if isinstance(engine, LatentEngine):
         return _loglik(engine, systems, pt.constant(engine.panel.values), tolerance)
     if engine.in_slots is None:
         return filtering.loglik(engine, systems, engine.panel.values)

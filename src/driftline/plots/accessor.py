@@ -6,7 +6,7 @@ from functools import wraps
 from typing import Any, Concatenate
 
 from driftline.errors import require_level
-from driftline.plots import checks, dynamics, networks, parameters, paths, people, phase, raw, series
+from driftline.plots import changes, checks, dynamics, networks, parameters, paths, people, phase, raw, series
 from driftline.plots.sheet import require_room
 
 
@@ -48,6 +48,7 @@ class Plots(_Accessor):
     phase = _method(phase.phase)
     paths = _method(paths.paths)
     network = _method(networks.network)
+    moderated = _method(changes.moderated)
     states = _method(series.states)
     residuals = _method(checks.residuals)
     acf = _method(checks.acf)

@@ -195,6 +195,8 @@ def _autocorrelation(result: Result, longest: float) -> pd.DataFrame | None:
         or options.traits
         or model.constraints.varying
         or model.levels
+        or model.changes
+        or model.dynamics.diffuse
         or data.inputs.terms
     )
     settled = options.initial.cov_is_stationary and options.initial.mean_is_stationary

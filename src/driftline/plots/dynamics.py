@@ -74,7 +74,11 @@ def effects(
     >>> figure = fit.plot.effects()
     """
     model, names = result.model, result.model.dynamics.processes
-    choice("kind", kind := kind or ("lagged" if model.dynamics.p else "impulse"), ["lagged", "impulse"])
+    choice(
+        "kind",
+        kind := kind or ("lagged" if model.dynamics.p or model.dynamics.diffuse else "impulse"),
+        ["lagged", "impulse"],
+    )
     shown, remark = reading.chosen(names, processes, "process", 6)
     affected = [names[i] for i in shown]
 
@@ -87,7 +91,7 @@ def effects(
     table = answer(result, intervals, subject)
     causes = affected + [cause for cause in table["cause"].unique() if cause not in names]
     pairs = [(cause, target) for target in affected for cause in causes]
-    groups, more = reading.by_group(model, table)
+    groups, more = reading.by_group(list(model.levels), table)
     overlaid = isinstance(ax, Axes) and len(pairs) > 1
     own = []
     if subject is None and not overlaid and _dynamics_vary(result):
@@ -189,12 +193,14 @@ def spectrum(
     table = long_run.spectrum(result, frequencies, of=of, subject=subject, level=level)
     names = table["variable"].unique()
     shown, remark = reading.chosen(names, variables, "variable", 9)
-    groups, more = reading.by_group(model, table)
+    groups, more = reading.by_group(list(model.levels), table)
     if not (table["estimate"] > 0).any():
         raise SpecificationError("The spectral density is zero throughout: the processes have no noise.")
     raw = None
     only_levels = set(data.random.terms) <= {"Intercept"}  # random slopes would pass for power at low frequencies
-    settled = model.dynamics.options.initial.mean_is_stationary and model.dynamics.stationary
+    settled = (
+        model.dynamics.options.initial.mean_is_stationary and model.dynamics.stationary and not model.dynamics.diffuse
+    )
     if data.step and of == "outcomes" and not data.inputs.terms and len(groups) == 1 and only_levels and settled:
         raw = predictions.residuals(result, "raw").to_numpy()
     sheet = Sheet(ax, len(shown))

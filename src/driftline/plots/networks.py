@@ -56,7 +56,7 @@ def network(
     for each in kinds:
         lag = interval if each == "temporal" or "temporal" not in kinds else None
         table = networks.network(result, each, lag, standardised, subject=subject, level=level)
-        groups, remark = reading.by_group(model, table)
+        groups, remark = reading.by_group(list(model.levels), table)
         title = f"{each}: partial correlations"
         if each == "temporal":
             effects = "standardised effects" if standardised else "effects"

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
 
+from driftline.dynamics.seasonal import SeasonalDynamics
 from driftline.implied.query import Query
 from driftline.plots import reading
 from driftline.plots.sheet import COLOURS, GREY, PLAIN, Sheet, label, per_unit, percent
@@ -72,7 +73,12 @@ def paths(result: Result, *, subject: Any = None, level: float = 0.95, ax: Any =
         _draw(sheet, panel, nodes, [(edge, value) for edge, value in valued if value.estimate or value.sd], level)
         label(panel, reading.group_name(model.groups[group]))
     crowded = "plot.network() is clearer with so many variables" if len(targets) > 4 else ""
-    return sheet.done("Path diagram", reading.subject_name(model, subject), more, crowded)
+    title = (
+        "Path diagram of the differences"
+        if isinstance(model.dynamics, SeasonalDynamics) and model.dynamics.diffuse
+        else "Path diagram"
+    )
+    return sheet.done(title, reading.subject_name(model, subject), more, crowded)
 
 
 def _affected(model: Specification) -> list[Node]:
@@ -108,6 +114,9 @@ def _edges(model: Specification) -> Iterator[Edge]:
         yield from between(earlier(order), targets, matrix)
     for order, matrix in enumerate(dynamics.moving_average(cells), 1):
         yield from between(earlier(order, "shock to "), targets, matrix)
+    for block, prefix in {"seasonal_ar": "", "seasonal_ma": "shock to "}.items():
+        for order, matrix in enumerate(cells.get(block, []), 1):
+            yield from between(earlier(order * dynamics.period, prefix), targets, matrix)
     yield from between([Node(CAUSES, f"input {term}") for term in data.inputs.terms], targets, cells["input"])
     for edge in between(earlier(first), [Node(INDICATORS, name) for name in data.outcomes], cells["loading"]):
         if edge.target.name not in processes or edge.cell != 1:  # an indicator is of the same time as its factor

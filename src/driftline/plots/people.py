@@ -80,14 +80,16 @@ def subjects(
     if forests:
         names, remark = _chosen(model, list(forests), parameters)
         require_room(ax, len(names))
-        if separate is not False and (varying := [name for name in names if name in model.cells]):
+        if separate is not False and (
+            varying := [name for name in names if name in map(model.own_label, model.table.names)]
+        ):
             fits = _alone(result, few, list(forests)) if separate is True else separate
             forests |= {name: forests[name]._replace(alone=fits.get(name)) for name in varying}
     else:
         if separate is False:
             raise SpecificationError("Nothing varies between this model's subjects, so the plot needs separate fits.")
         table = model.table
-        free = [table.parameters[name].cell for name in table.free if table.parameters[name].block not in BETWEEN]
+        free = [model.own_label(name) for name in table.free if table.parameters[name].block not in BETWEEN]
         names, remark = _chosen(model, list(dict.fromkeys(free)), parameters)
         require_room(ax, len(names))
         fits = _alone(result, few, free) if separate is True else separate
@@ -113,19 +115,19 @@ def _chosen(model: Specification, known: list[str], asked: Any) -> tuple[list[st
     names = []
     for key in reading.listed(asked):
         own = [name for name in known if key in (name, name.partition("[")[0])]
-        names += own or [model.table.parameters[name].cell for name in model.table.select(key, "parameters")]
+        names += own or list(map(model.own_label, model.table.select(key, "parameters")))
     names = list(dict.fromkeys(names))
     return [known[i] for i in reading.chosen(known, names, "subject-level parameter", len(known))[0]], ""
 
 
 def _pooled(result: Result, cell: str, level: float, what: str) -> pd.DataFrame:
     table = result.model.table
-    own = {name: each.level for name, each in table.parameters.items() if each.cell == cell}
+    own = {name: each.level for name, each in table.parameters.items() if result.model.own_label(name) == cell}
     rows = reading.estimates(result, level).loc[list(own)].head(6)
 
     def title(name: str) -> str:
         kind = "fixed value" if table.master[name] in table.fixed else what
-        return kind if own[name] is None else f"{kind}, {table.column[cell]} = {own[name]}"
+        return kind if own[name] is None or name == cell else f"{kind}, {table.column[cell]} = {own[name]}"
 
     return rows.rename(title)
 
@@ -158,7 +160,7 @@ def _random_effects(result: Result, level: float, unshrunk: bool) -> dict[str, F
 def _alone(result: Result, members: Any, free: list[str]) -> pd.DataFrame:
     """As `fit_subjects`, for some subjects. Parameters other than ``free`` are held at the result's."""
     model, table = result.model.derive(varying=(), conditional=False), result.model.table
-    held = {name: result.params[name] for name in table.free if table.parameters[name].cell not in free}
+    held = {name: result.params[name] for name in table.free if result.model.own_label(name) not in free}
     rows: dict[Any, dict[str, float]] = {}
     method = "conditional" if result.model.conditional else "ml"
     for i in members:

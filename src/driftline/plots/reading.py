@@ -148,10 +148,10 @@ def subject_name(model: Specification, subject: Any) -> str:
     return "" if subject is None or model.data.subject is None else f"{model.data.subject} = {subject}"
 
 
-def by_group(model: Specification, table: pd.DataFrame, most: int = 6) -> tuple[dict[str, pd.DataFrame], str]:
-    """Splits the table of an analysis, whose first columns are those of `by`."""
-    if not model.levels:
+def by_group(columns: Sequence[str], table: pd.DataFrame, most: int = 6) -> tuple[dict[str, pd.DataFrame], str]:
+    """Splits the table of an analysis, whose first ``columns`` are those of `by`."""
+    if not columns:
         return {"": table}, ""
-    groups = table.groupby(list(table.columns[: len(model.levels)]), sort=False)
-    parts = [(group_name(dict(zip(model.levels, levels, strict=True))), part) for levels, part in groups]
+    groups = table.groupby(list(table.columns[: len(columns)]), sort=False)
+    parts = [(group_name(dict(zip(columns, levels, strict=True))), part) for levels, part in groups]
     return dict(parts[:most]), chosen(parts, None, "group", most)[1]

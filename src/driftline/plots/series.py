@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from driftline.data.dataset import Dataset
 from driftline.errors import DataError, SpecificationError, tails
 from driftline.implied.query import Query, nonnegative
 from driftline.plots import reading
@@ -130,7 +129,7 @@ def _with_grid(model: Specification, members: list[int], ahead: float | None) ->
     data, grids = model.data, [_grid(model, i, ahead) for i in dict.fromkeys(members)]
     for kept, remark in ((2, ""), (1, "no forecast, as the mean is not defined at later times")):
         new = [
-            _held(data, i, np.concatenate(grid[:kept])) for i, grid in zip(dict.fromkeys(members), grids, strict=True)
+            _held(model, i, np.concatenate(grid[:kept])) for i, grid in zip(dict.fromkeys(members), grids, strict=True)
         ]
         if not len(frame := pd.concat(new, ignore_index=True)):
             return model, remark
@@ -164,9 +163,11 @@ def _grid(model: Specification, subject: int, ahead: float | None) -> tuple[Arra
     return between[: 0 if model.dynamics.options.error_lags else None], times[-1] + later
 
 
-def _held(data: Dataset, subject: int, times: Array) -> pd.DataFrame:
+def _held(model: Specification, subject: int, times: Array) -> pd.DataFrame:
     """New rows that repeat the covariates of the last complete row before them."""
+    data, changing = model.data, [*model.within, *model.data.changing_columns]
     complete = np.isfinite(np.hstack([data.rows.X, data.rows.Z])).all(axis=1) & data.timed
+    complete &= data.table[changing].notna().all(axis=1).to_numpy()
     own = np.flatnonzero((data.rows.subject == subject) & complete)
     if not len(own):
         return data.table.iloc[:0]
@@ -185,18 +186,13 @@ def _held(data: Dataset, subject: int, times: Array) -> pd.DataFrame:
 
 def _paths(result: Result, model: Specification, of: str) -> tuple[Array, Array, Array, Array]:
     """At each row of the panel: the trend, the path, its SD, and the SD of a new measurement."""
-    panel, table = model.data.panel, model.table
-    cells = [[table.resolve(cell, group) for cell in table.blocks["error"].cells.flat] for group in model.groups]
-    named = np.array([[table.names.index(c) if isinstance(c, str) else -1 for c in row] for row in cells])
-    given = np.array([[0.0 if isinstance(c, str) else c for c in row] for row in cells])
-    named, given, m = named[model.group_of], given[model.group_of], panel.y.shape[1]
+    panel = model.data.panel
 
     def at(values: Array) -> Array:
         moments = model.moments(values)
         if of == "processes":
             return np.array([0 * moments.smoothed, moments.smoothed, moments.smoothed_var, moments.smoothed_var])
-        own = values[named] if values.ndim == 1 else np.take_along_axis(values.T, named, axis=1)
-        R = np.where(named < 0, given, own).reshape(-1, m, m)[panel.subject] * (not model.dynamics.options.error_lags)
+        R = model.errors(values) * (not model.dynamics.options.error_lags)
         # The errors, given the data, have mean R score and covariance R - R precision R.
         error = np.einsum("tij,tj->ti", R, np.nan_to_num(moments.score))
         variance = np.einsum("tii->ti", R)

@@ -13,7 +13,7 @@ from scipy import special
 
 from driftline.data import contradictions
 from driftline.data.dataset import Dataset
-from driftline.errors import DataError, SpecificationError, suggest, tails
+from driftline.errors import DataError, SpecificationError, suggest, tails, warn
 from driftline.latent.engine import LatentEngine
 from driftline.prediction import distributions
 from driftline.prediction.mixtures import mixture
@@ -155,6 +155,8 @@ def forecast(result: Result, new_rows: Any, level: float = 0.95) -> pd.DataFrame
         model.data.outcomes[:m],
         level,
     )
+    if model.dynamics.diffuse and table["mean"].isna().any():
+        warn("Some forecasts are blank: with differencing or a diffuse start, they need more of the subject's values.")
     return distributions.added(table, result, model, level) if model.data.is_latent else table
 
 

@@ -4,8 +4,9 @@ from os import PathLike
 from typing import TYPE_CHECKING
 
 from driftline import storage
+from driftline.comparison import contrasts
 from driftline.diagnostics import serial
-from driftline.implied import between, long_run, networks, responses, standardised
+from driftline.implied import between, long_run, moderated, networks, responses, standardised
 from driftline.prediction import predictions
 from driftline.results.subjects import WithSubjects
 
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 INTERNAL = {
     *("kind", "values", "uncertainty", "propagate", "value_draws", "tree", "flat", "value_matrix", "diagnose"),
     *("population", "values_at", "new_subjects", "thinned", "divergent", "subjects_differ", "is_imported"),
-    *("propagate_subjects", "marginal", "n_draws", "population_at"),
+    *("propagate_subjects", "marginal", "n_draws", "population_at", "rows", "satterthwaite"),
 }
 
 
@@ -25,6 +26,9 @@ class Analyses(WithSubjects):
     Most are the function of that name, whose first argument is the result.
     """
 
+    contrast = contrasts.contrast
+    marginal_means = contrasts.marginal_means
+    moderated = moderated.moderated
     residuals = predictions.residuals
     states = predictions.states
     forecast = predictions.forecast

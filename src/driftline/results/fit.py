@@ -2,16 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from driftline import display, notebook
+from driftline.comparison import contrasts
 from driftline.errors import tails
 from driftline.implied import embedding
 from driftline.mle import profiles
 from driftline.mle.marginal.estimate import DRAWS, MarginalEstimate
+from driftline.mle.satterthwaite import Satterthwaite
 from driftline.mle.uncertainty import Uncertainty, carried, delta_method, wald_limit
 from driftline.results.common import Analyses
 from driftline.spec import link_scale
@@ -112,8 +115,9 @@ class Fit(Analyses):
         Returns
         -------
         DataFrame
-            A row per parameter, with the columns `estimate`, `se`, `lower` and `upper`. If any parameter is
-            constrained, on a boundary or not identified, a column `note` says so.
+            A row per parameter, with the columns `estimate`, `se`, `lower` and `upper`. Under REML the mean's
+            coefficients also have Satterthwaite's `df` and a `p`, and t-intervals. If any parameter is constrained, on
+            a boundary or not identified, a column `note` says so.
 
         Examples
         --------
@@ -122,7 +126,7 @@ class Fit(Analyses):
         >>> fit.summary().loc["ar[1]", ["estimate", "se"]].round(2).tolist()
         [0.84, 0.05]
         """
-        (estimate, uncertainty), own = self._rows(scale), self.model.table.parameters
+        (estimate, uncertainty), own = self.rows(scale), self.model.table.parameters
         names, estimate = estimate.index, estimate.to_numpy()
         undefined = names.isin([*self.boundary, *self.unidentified]) | ~np.isfinite(estimate)
         se = np.where(undefined, np.nan, np.sqrt(np.diag(uncertainty.root @ uncertainty.root.T)))
@@ -130,12 +134,20 @@ class Fit(Analyses):
         correlation = ~names.isin(own) & names.str.startswith("corr(")
         lower, upper = (wald_limit(estimate, se, tail, positive, correlation) for tail in tails(level))
         table = pd.DataFrame({"estimate": estimate, "se": se, "lower": lower, "upper": upper}, names)
+        if self.method == "reml":
+            df = np.where(se > 0, self.satterthwaite.df(np.eye(len(names))), np.nan)
+            tests = contrasts.t_tests(estimate, se, df, level).set_axis(names)
+            table = table.mask(np.isfinite(tests[["df"]].to_numpy()).repeat(4, axis=1), tests).join(tests[["df", "p"]])
         notes = {name: status for name in own if (status := self.model.table.status(name)) != "free"}
         notes |= {name: "outside its link's range" for name in names[np.isnan(estimate)] if name not in notes}
         notes |= dict.fromkeys(self.unidentified, "not identified") | dict.fromkeys(self.boundary, "on a boundary")
         return table.assign(note=[notes.get(name, "") for name in names]) if notes else table
 
-    def _rows(self, scale: str) -> tuple[pd.Series, Uncertainty]:
+    @cached_property
+    def satterthwaite(self) -> Satterthwaite:
+        return Satterthwaite(self.model, self.values, self.uncertainty)
+
+    def rows(self, scale: str) -> tuple[pd.Series, Uncertainty]:
         """Those of the summary."""
         on_link_scale, series = link_scale.is_link(scale), self.model.table.series
         if self.marginal:
@@ -150,7 +162,7 @@ class Fit(Analyses):
     def _derived(
         self, evaluate: Callable[[pd.Series], pd.Series], level: float, scale: str = "natural"
     ) -> pd.DataFrame:
-        (rows, uncertainty), table = self._rows(scale), self.model.table
+        (rows, uncertainty), table = self.rows(scale), self.model.table
         also = list(rows.index[len(table.names) :])
 
         def numbers(values: Array) -> Array:
@@ -203,8 +215,9 @@ class Fit(Analyses):
     def _own_values(self) -> tuple[list[str], Array, Array]:
         draws = self._marginal.at_all_points()
         weights = np.broadcast_to(self._marginal.weights.T[..., None], draws.shape)
-        return self.population.hierarchy.effects, np.where(weights > 0, draws, 0.0), weights
+        return self.population.hierarchy.labels, np.where(weights > 0, draws, 0.0), weights
 
+    joint_tests = contrasts.joint_tests
     confint = profiles.confint
     to_continuous = embedding.to_continuous
 

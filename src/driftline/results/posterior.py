@@ -176,7 +176,7 @@ class Posterior(Analyses):
         return Population(Hierarchy(self.model, given))
 
     def _own_values(self) -> tuple[list[str], Array, None]:
-        effects = self.population.hierarchy.effects if self.model.constraints.varying else self._moving
+        effects = self.population.hierarchy.labels if self.model.constraints.varying else self._moving
         draws = self.flat("posterior/subject_values")
         return effects, draws[:, :, [self._moving.index(cell) for cell in effects]], None
 
@@ -187,7 +187,7 @@ class Posterior(Analyses):
     @cached_property
     def _subject_matrix(self) -> tuple[Array, Array, Array]:
         """The draws (draws, subjects, moving cells); the names that read them, and the cell that each reads."""
-        cells = [parameter.cell for parameter in self.model.table.parameters.values()]
+        cells = list(map(self.model.own_label, self.model.table.names))
         names = np.flatnonzero(np.isin(cells, self._moving))
         return (
             self.flat("posterior/subject_values"),

@@ -291,7 +291,7 @@ def bootstrap(
         raise SpecificationError(f"bootstrap takes a Fit, from model.fit(); not a {type(fit).__name__}.")
     if kind not in ("parametric", "subject"):
         raise SpecificationError(f"kind={kind!r} is not known. {suggest(kind, ['parametric', 'subject'])}")
-    if kind == "subject" and np.bincount(fit.model.group_of).min() < 2:
+    if kind == "subject" and np.unique_counts(fit.model.group_of).counts.min() < 2:
         where = " in every group of by=" if fit.model.levels else ""
         raise DataError(f'Resampling subjects needs at least two{where}. Use kind="parametric".')
     require_level(level)
@@ -325,7 +325,7 @@ def _simulated(
 
 def _resampled(model: Specification, estimator: Estimator, level: float, seed: int) -> Replicate:
     rng = np.random.default_rng(seed)
-    groups = [np.flatnonzero(model.group_of == group) for group in range(len(model.groups))]
+    groups = [np.flatnonzero(model.group_of == group) for group in np.unique(model.group_of)]
     other = refitting(model, model.data.of_subjects(np.concatenate([rng.choice(each, len(each)) for each in groups])))
     if aliased := [name for name in other.table.aliased if name not in model.table.aliased]:
         raise DataError(f"The subjects that were drawn say nothing on {listed(aliased)}.")

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from driftline._simd.compiling import routine
+from driftline._simd.parts import loop, routine
 from driftline.system import Array
 
 
@@ -30,20 +30,19 @@ def transposed(F: Sparse) -> Sparse:
     return Sparse(F.cells, F.columns, F.rows)
 
 
-@routine
+@loop
 def add(to: Array, factor: float, vector: Array) -> None:
     for i in range(len(to)):
         to[i] += factor * vector[i]
 
 
-@routine
+@loop
 def copy(to: Array, M: Array) -> None:
-    target, source = to.ravel(), M.ravel()
-    for i in range(len(target)):
-        target[i] = source[i]
+    for i in range(to.size):
+        to.flat[i] = M.flat[i]
 
 
-@routine
+@loop
 def dot(a: Array, b: Array) -> float:
     total = 0.0
     for i in range(len(a)):
@@ -77,7 +76,7 @@ def applied(M: Array, vector: Array) -> Array:
     return result
 
 
-@routine
+@loop
 def add_outer(to: Array, factor: float, u: Array, g: Array) -> None:
     for i in range(len(u)):
         for j in range(len(g)):
@@ -91,19 +90,20 @@ def rank_two(to: Array, M: Array, u: Array, g: Array, a: float) -> None:
     """
     h = scaled(0.5 * a, u)
     add(h, -1.0, g)
+    copy(to, M)
     for i in range(len(u)):
-        target, source, u_i, h_i = to[i], M[i], u[i], h[i]
+        u_i, h_i = u[i], h[i]
         for j in range(len(u)):
-            target[j] = source[j] + (u_i * h[j] + h_i * u[j])
+            to[i, j] += u_i * h[j] + h_i * u[j]
 
 
 @routine
 def times(F: Sparse, M: Array) -> Array:
     result = np.zeros(M.shape)
     for e in range(len(F.cells)):
-        target, source, cell = result[F.rows[e]], M[F.columns[e]], F.cells[e]
-        for j in range(len(target) if cell != 0 else 0):
-            target[j] += cell * source[j]
+        i, k, cell = np.uint64(F.rows[e]), np.uint64(F.columns[e]), F.cells[e]
+        for j in range(M.shape[1] if cell != 0 else 0):
+            result[i, j] += cell * M[k, j]
     return result
 
 

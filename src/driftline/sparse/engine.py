@@ -10,8 +10,10 @@ import numpy as np
 from driftline._simd.compiling import Kernel, Size
 from driftline._simd.emitter import LARGEST_FLAT
 from driftline.kalman.augment import Layout
+from driftline.kalman.batches import Batches
 from driftline.kalman.engine import Engine
 from driftline.kalman.likelihood import GRADIENT, VALUE
+from driftline.sparse.differenced import differenced
 from driftline.sparse.filtering import sparse_filter
 from driftline.sparse.smoothing import sparse_simulation, sparse_smoother
 from driftline.sparse.transitions import any_transitions, step_transitions
@@ -54,15 +56,18 @@ def likelihood(size: Size | None) -> Callable[..., Any]:
 
 
 class SparseEngine(Engine):
-    """``state_sd`` is a typical size of each dynamic state. The panel marks the cells that are given, if any."""
+    """``state_sd`` is a typical size of each dynamic state. The panel marks the cells that are given, if any.
 
-    def __init__(self, panel: Panel, layout: Layout, state_sd: Array) -> None:
+    ``differencing`` is a polynomial that makes the outcomes stationary, if there is one.
+    """
+
+    def __init__(self, panel: Panel, layout: Layout, state_sd: Array, differencing: Array | None = None) -> None:
         super().__init__(panel, layout)
-        self.state_sd = state_sd
+        self.state_sd, self.differencing = state_sd, differencing
         self.size = Size(layout.n_states) if layout.continuous or layout.has_nights else None
 
     def on(self, panel: Panel) -> "SparseEngine":
-        return SparseEngine(panel, self.layout, self.state_sd)
+        return SparseEngine(panel, self.layout, self.state_sd, self.differencing)
 
     @cached_property
     def in_slots(self) -> None:
@@ -81,8 +86,18 @@ class SparseEngine(Engine):
         links[np.diag_indices(n)] |= has_ties | (np.arange(n) >= layout.n_dynamic)
         return panel.values, given.astype(np.int64), W, np.array(np.nonzero(links)), *self.in_rows[1]
 
+    @cached_property
+    def quickest(self) -> tuple[Array, ...]:
+        """The `arrays` for the likelihood of the panel's own values."""
+        if self.differencing is None or not (route := differenced(self.panel, self.layout, self.differencing)):
+            return self.arrays
+        panel, layout, places = route
+        arrays = SparseEngine(panel, layout, self.state_sd).arrays
+        batches = Batches(*arrays[4:])
+        return *arrays[:4], *batches._replace(source=places[batches.source])
+
     def run(self, want: int, systems: Array, run_filter: Any = None) -> tuple[Array, Array]:
-        return likelihood(self.size)(want, systems, self.arrays)
+        return likelihood(self.size)(want, systems, self.quickest)
 
     def _inputs(self, systems: Array, values: Array) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
         none, batches = np.zeros((0, self.layout.n_states, 0)), self.arrays[4:]

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from driftline._simd.compiling import floats, integers, kernel, routine
+from driftline._simd.compiling import floats, integers, kernel
+from driftline._simd.parts import loop, routine
 from driftline.kalman.batches import BATCHES, Batches
 from driftline.kalman.block import load, load_adjoint, longest
 from driftline.kalman.likelihood import GRADIENT
@@ -108,7 +109,7 @@ def loading(row: Row, data: Batches, t: int, j: int) -> Array:
     return c
 
 
-@routine
+@loop
 def trend(row: Row, data: Batches, t: int, j: int) -> float:
     total = 0.0
     for k in range(data.X.shape[1]):
@@ -126,8 +127,8 @@ def predict(tape: Tape, at: int, inputs: Inputs, data: Batches, subject: int) ->
     """x <- F x,  P <- F P F' + Q,  W <- F W: into the subject's row number ``at``."""
     if at == 0:
         tape.x[0, 0].fill(0.0)
-        copy(tape.P[0, 0], inputs.P[subject].copy())
-        copy(tape.W[0, 0], inputs.W.copy())
+        copy(tape.P[0, 0], inputs.P[subject])
+        copy(tape.W[0, 0], inputs.W)
         return
     t = data.start[subject, 0] + at
     F, Q = transition(inputs, data, subject, t), inputs.Q[data.start[subject, 1] + data.gap_at[t]]
@@ -171,7 +172,7 @@ def forward(packed: Array, tape: Tape, inputs: Inputs, data: Batches, subject: i
             copy(tape.K[at, j], K)
             copy(tape.Pc[at, j], Pc)
             tape.v[at, j], tape.s[at, j] = v, s
-    return total + 0.0 * (inputs.P[subject].sum() + tape.P[data.start[subject + 1, 0] - 1 - first, -1].sum())
+    return total + 0.0 * (dot(tape.P[0, 0].ravel(), tape.P[data.start[subject + 1, 0] - 1 - first, -1].ravel()))
 
 
 @routine
@@ -219,7 +220,15 @@ def predict_adjoint(dx: Array, dP: Array, dW: Array, F: Sparse, dF: Array, tape:
 
 @routine
 def backward(
-    packed: Array, dpacked: Array, dF: Array, dQ: Array, dP: Array, tape: Tape, inputs: Inputs, data: Batches, subject: int
+    packed: Array,
+    dpacked: Array,
+    dF: Array,
+    dQ: Array,
+    dP: Array,
+    tape: Tape,
+    inputs: Inputs,
+    data: Batches,
+    subject: int,
 ) -> None:
     """Adds to the gradients, all of which start from 0. dP ends as that of the first row."""
     first, n = data.start[subject, 0], len(dP)

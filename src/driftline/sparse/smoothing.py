@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from driftline._simd.compiling import floats, kernel, routine
+from driftline._simd.compiling import floats, kernel
+from driftline._simd.parts import routine
 from driftline.kalman.batches import BATCHES, Batches
 from driftline.kalman.block import load
 from driftline.sparse.algebra import add, applied, copy, dot, moved, rank_two, sandwich, scaled, transposed, weighted

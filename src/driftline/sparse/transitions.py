@@ -9,7 +9,8 @@ import numba
 import numpy as np
 
 from driftline._simd.buffer import view
-from driftline._simd.compiling import Size, floats, kernel, routine, zero_square
+from driftline._simd.compiling import Size, floats, kernel, zero_square
+from driftline._simd.parts import routine
 from driftline.kalman import block
 from driftline.kalman.batches import BATCHES, STATIONARY, Batches
 from driftline.kalman.discretise import MAX_DOUBLINGS
@@ -29,7 +30,11 @@ def any_transitions(size: Size, want: int, systems: Array, dF: Array, dQ: Array,
     n, dsystems = O.rows, np.zeros(systems.shape)
     F, Q, P = np.empty((len(data.gaps), n, n)), np.empty((len(data.gaps), n, n)), np.empty((len(data.subject), n, n))
     packed, dpacked = block.new_packed(O, systems, data), block.new_packed(O, systems, data)
-    system, gradient, steps = block.unpack(O, packed, data), block.unpack(O, dpacked, data), block.new_transitions(O, data)
+    system, gradient, steps = (
+        block.unpack(O, packed, data),
+        block.unpack(O, dpacked, data),
+        block.new_transitions(O, data),
+    )
     for subject in range(len(P)):
         block.load(packed, systems, n, data, subject)
         view(O, P, 0)[subject], rate = block.prepare(system, steps, data, subject)

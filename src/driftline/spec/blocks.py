@@ -92,7 +92,9 @@ def read_paths(paths: Sequence[str], processes: Sequence[str]) -> Array:
     return linked
 
 
-type Kind = Literal["real", "slope", "positive", "beta", "noise", "covariance", "ar", "ma", "drift", "continuous_ma", "ordered"]
+type Kind = Literal[
+    "real", "slope", "positive", "beta", "noise", "covariance", "ar", "ma", "drift", "continuous_ma", "ordered"
+]
 
 
 @dataclass(frozen=True, eq=False)

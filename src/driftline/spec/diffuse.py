@@ -39,7 +39,9 @@ def diffuse_part(dynamics: Dynamics, cells: Mapping[str, Any]) -> tuple[Array, A
     """The drift among the diffuse states, and their loadings: with each state in its typical size."""
     system, own = dynamics.system(cells), list(dynamics.diffuse)
     sd = dynamics.state_sd[own]
-    return system.drift[np.ix_(own, own)].astype(float) * np.outer(1 / sd, sd), system.loading[:, own].astype(float) * sd
+    return system.drift[np.ix_(own, own)].astype(float) * np.outer(1 / sd, sd), system.loading[:, own].astype(
+        float
+    ) * sd
 
 
 def absorbed_levels(dynamics: Dynamics) -> Array:
@@ -64,7 +66,7 @@ def first_independent(rows: Array, sizes: Array) -> Array:
 
 
 class Start:
-    """``response`` (rows, outcomes, diffuse states) is how each cell depends on the state at its subject's first row."""
+    """``response`` (rows, outcomes, diffuse states) is how each cell depends on its subject's first state."""
 
     def __init__(self, model: Specification) -> None:
         self.panel = panel = model.data.panel
@@ -92,7 +94,7 @@ class Start:
             self.given[rows][seen] = first_independent(self.response[rows][seen], sizes[rows][seen])
 
     def removed(self, columns: Array) -> Array:
-        """From columns (rows, outcomes, k), what the start cannot explain, as changes from one observed cell to the next.
+        """What the start cannot explain of columns (rows, outcomes, k), as changes from one observed cell to the next.
 
         The result has a row for each observed cell.
         """
@@ -100,7 +102,9 @@ class Start:
         for rows in map(panel.rows, range(panel.n_subjects)):
             seen = panel.seen[rows]
             response, own = self.response[rows][seen], columns[rows][seen]
-            basis = linalg.orth(response / np.linalg.norm(response, axis=0).clip(1e-300), 1e-11) if len(own) else own[:, :0]
+            basis = (
+                linalg.orth(response / np.linalg.norm(response, axis=0).clip(1e-300), 1e-11) if len(own) else own[:, :0]
+            )
             rest = own - basis @ (basis.T @ own)
             rest *= np.linalg.norm(rest, axis=0) > 1e-9 * np.linalg.norm(own, axis=0)
             outcome = np.nonzero(seen)[1]

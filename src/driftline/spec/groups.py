@@ -17,7 +17,18 @@ from driftline.spec.table import Table
 from driftline.system import Array
 
 # The blocks that describe a whole subject or day, or the kind of an outcome
-CONSTANT = ("random", "trait", "initial_mean", "initial_cov", "initial_trait", "day", "night", "error_lag", "threshold", "dispersion")
+CONSTANT = (
+    "random",
+    "trait",
+    "initial_mean",
+    "initial_cov",
+    "initial_trait",
+    "day",
+    "night",
+    "error_lag",
+    "threshold",
+    "dispersion",
+)
 
 
 class Groups:
@@ -35,12 +46,16 @@ class Groups:
             numbers[:, k] = _codes(data.per_subject(column, "by"), levels[column])
         distinct, kind = np.unique(numbers, axis=0, return_inverse=True) if between else (numbers[:1], numbers[:, 0])
         phases = list(itertools.product(*(range(len(levels[column])) for column in within)))
-        chosen = (dict(zip([*between, *within], [*row[:-1], *phase], strict=True)) for row in distinct for phase in phases)
+        chosen = (
+            dict(zip([*between, *within], [*row[:-1], *phase], strict=True)) for row in distinct for phase in phases
+        )
         self.groups = [{column: levels[column][each[column]] for column in levels} for each in chosen]
         self.n_phases, self.of_subject = len(phases), kind * len(phases)
 
     @staticmethod
-    def levels_in(data: Dataset, blocks: Mapping[str, Block], by: Mapping[str, str]) -> tuple[dict[str, list[str]], list[str]]:
+    def levels_in(
+        data: Dataset, blocks: Mapping[str, Block], by: Mapping[str, str]
+    ) -> tuple[dict[str, list[str]], list[str]]:
         """Each column's levels; and the columns that change within subjects."""
         levels, within = {}, {}
         for key, column in by.items():
@@ -50,7 +65,7 @@ class Groups:
                     raise DataError(f"The by column {column!r} has over {MAX_LEVELS:,} levels. See moderators=.")
             else:
                 values = data.per_subject(column, "by")
-            levels[column] = [_label(level) for level in frames.sorted_levels(values)]
+            levels[column] = [label(level) for level in frames.sorted_levels(values)]
         return levels, list(within)
 
     @cached_property
@@ -74,14 +89,14 @@ def _can_change(blocks: Mapping[str, Block], key: str) -> bool:
     return not any(set(cells).intersection(blocks[name].names) for name in CONSTANT if name in blocks)
 
 
-def _label(level: Any) -> str:
+def label(level: Any) -> str:
     """A level as it is written after the bar: 1.0 as "1"."""
     return str(int(level)) if isinstance(level, float) and level.is_integer() else str(level)
 
 
 def _codes(column: pd.Series, levels: list[str]) -> Array:
     """The position of each value among the levels; NaN for a blank."""
-    labels = column.astype(object).map(_label, na_action="ignore")
+    labels = column.astype(object).map(label, na_action="ignore")
     if new := sorted(set(labels.dropna()) - set(levels)):
         raise DataError(f"The model has no parameters for {column.name} = {new[0]}. {suggest(new[0], levels)}")
     return labels.map({level: i for i, level in enumerate(levels)}).to_numpy(float)
@@ -90,8 +105,11 @@ def _codes(column: pd.Series, levels: list[str]) -> Array:
 def _course(data: Dataset, name: str, levels: list[str]) -> Array:
     """The position of each row's level of a ``by`` column, over the rows of the panel."""
     recorded, added = _codes(data.table[name], levels), np.full(len(data.added), np.nan)
-    if (blank := np.isnan(recorded) & ~np.isnan(data.rows.y[: len(recorded)]).all(axis=1)).any():
-        raise DataError(f"The by column {name!r} is blank in {frames.count_rows(blank)}. Fill it in, or drop those rows.")
+    m = len(data.outcomes) - len(data.covariates)
+    if (blank := np.isnan(recorded) & ~np.isnan(data.rows.y[: len(recorded), :m]).all(axis=1)).any():
+        raise DataError(
+            f"The by column {name!r} is blank in {frames.count_rows(blank)}. Fill it in, or drop those rows."
+        )
     if name in data.added.columns:
         added = _codes(data.added[name], levels)
     if np.isnan(added[data.beyond]).any():

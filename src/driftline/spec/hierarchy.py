@@ -108,6 +108,11 @@ class Hierarchy:
         return same
 
     @property
+    def labels(self) -> list[str]:
+        """Of a subject's own values: the effects, of which one that has a value in each phase is listed for each."""
+        return list(dict.fromkeys(map(self.model.own_label, self.names)))
+
+    @property
     def n_parameters(self) -> int:
         """The free ones of the model and of its population."""
         covariances = sum(len(block) * (len(block) + 1) // 2 for block in self.blocks)
@@ -190,7 +195,7 @@ class Hierarchy:
 
     def outcomes_from_standard(self, link: Array, x: Array, given: Mapping[str, Any]) -> Array:
         """``x`` has a coordinate for each parameter that is not ``given``."""
-        shares = np.bincount(self.model.group_of) / len(self.model.group_of)
+        shares = np.bincount(self.model.group_of, minlength=len(self.model.groups)) / len(self.model.group_of)
         average = self.on_link_scale(shares @ np.append(link, 0.0)[self.position])
         named = dict(zip([name for name in self.outcome_names if name not in given], x, strict=True))
         return np.array([cell for each in self.outcomes for cell in each.from_standard(named, given, average)], object)

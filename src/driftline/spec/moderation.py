@@ -26,17 +26,17 @@ def constrain(table: Table, slopes: Sequence[Slope]) -> None:
         twin = first.setdefault((slope.term, *(table.master[name] for name in table.select(slope.cell))), slope.name)
         if twin != slope.name and slope.name in table.parameters and twin in table.parameters:
             table.master[slope.name] = table.master[twin]
-        if _is_absent(table, slope.cell):
+        if is_absent(table, slope.cell):
             table.fixed |= {table.master[name]: 0.0 for name in table.select(slope.name)}
 
 
-def _is_absent(table: Table, cell: str) -> bool:
+def is_absent(table: Table, cell: str) -> bool:
     return all(table.fixed.get(table.master[name]) == 0 for name in table.select(cell))
 
 
 def links_of(model: Specification) -> list[Link]:
     """By cell. They do not depend on a value that is fixed, unless at 0, so a profile's slopes keep their meaning."""
-    absent = {cell: 0.0 for cell in model.cells if _is_absent(model.table, cell)}
+    absent = {cell: 0.0 for cell in model.cells if is_absent(model.table, cell)}
     plain = model.derive(fixed=absent, equal=(), by={}, varying=())
     return Parameterisation(plain, "prior", varying={slope.cell for slope in model.dynamics.slopes}).links
 

@@ -136,7 +136,10 @@ class Population:
         """(names, subjects): whether a parameter is one of a subject's, as with ``by`` only some are."""
         model, table = self.hierarchy.model, self.table
         used = [{table.resolve(cell, group) for cell in model.cells} for group in model.groups]
-        return np.array([[table.master[name] in names for names in used] for name in table.names])[:, model.group_of]
+        has = np.array([[table.master[name] in names for names in used] for name in table.names])
+        return has.reshape(len(has), -1, model.grouping.n_phases).any(axis=2)[
+            :, model.group_of // model.grouping.n_phases
+        ]
 
     def _average(self, among: Array) -> Array:
         """The weights of the grid's points in an average over these subjects, or over all if there are none."""

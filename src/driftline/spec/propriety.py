@@ -38,7 +38,7 @@ def check(hierarchy: Hierarchy, priors: Priors, collapsed: bool = False) -> list
     """
     for outcome in hierarchy.outcomes:
         outcome.require_information()
-    spikes = [spike for group in range(len(hierarchy.model.groups)) for spike in _Group(hierarchy, group).spikes()]
+    spikes = [spike for group in np.unique(hierarchy.model.group_of) for spike in _Group(hierarchy, group).spikes()]
     fatal: list[Spike] = []
     doubtful: list[Spike] = []
     for through in dict.fromkeys(spike.through for spike in spikes):

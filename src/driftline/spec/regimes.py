@@ -107,7 +107,9 @@ def _variances(data: Dataset) -> list[Array]:
     known = [changes.known_variances(data, data.table, np.zeros((len(data.table), m), bool)), np.zeros((len(asked), m))]
     if asked.any():
         if absent := [name for name in data.known_error.values() if name not in data.added.columns]:
-            raise DataError(f"The new rows need the column {absent[0]!r}. Give 0 to forecast a value without that error.")
+            raise DataError(
+                f"The new rows need the column {absent[0]!r}. Give 0 to forecast a value without that error."
+            )
         known[1] = changes.known_variances(data, data.added, np.ones((len(asked), m), bool))
     placed = [np.zeros((len(data.panel.y), parts[0].shape[1])) for parts in (terms, known)]
     for matrix, parts in zip(placed, (terms, known), strict=True):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -23,6 +23,7 @@ from driftline.latent import importance
 from driftline.latent.engine import LatentEngine, LatentTotal
 from driftline.sparse import engine as sparse
 from driftline.spec import conditioning, diffuse, moderation, regimes
+from driftline.spec.constraints import Constraints, add_implied
 from driftline.spec.groups import Groups
 from driftline.spec.links import Link
 from driftline.spec.regimes import Circumstances, Regimes
@@ -36,20 +37,6 @@ if TYPE_CHECKING:
     from driftline.results import Fit, Posterior
 
 ENGINES = ("kalman", "dense", "banded")
-
-
-@dataclass(frozen=True)
-class Constraints:
-    """The constructors' keywords that say how parameters are shared, and what is believed about them."""
-
-    fixed: Mapping[str, Any] = field(default_factory=dict)
-    equal: Sequence[Sequence[str]] = ()
-    by: Mapping[str, str] = field(default_factory=dict)
-    varying: Sequence[str] = ()
-    predictors: Mapping[str, str] = field(default_factory=dict)
-    correlated: bool | Sequence[Sequence[str]] = True
-    subject_outcomes: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    priors: Any = None
 
 
 class Specification:
@@ -118,28 +105,9 @@ class Specification:
         ties.refuse_exact(self.data, exact=exact & bool(self.dynamics.states))
 
     def _make_table(self) -> None:
-        blocks, constraints = list(self.dynamics.blocks.values()), self.constraints
-        table = self.table = Table(blocks, constraints.fixed, constraints.equal, constraints.by, self.levels)
-        table.fixed = table.read(self.dynamics.implied, "paths") | table.fixed
-        for region in (region for region in self.dynamics.regions if region.kind in ("noise", "covariance")):
-            for cells in self.instances(region.cells):
-                for i, variance in enumerate(np.diag(cells)):
-                    if not isinstance(variance, str) and variance < 0:
-                        raise SpecificationError(
-                            f"{region.cells[i, i]} is a variance, and cannot be fixed at {variance:g}."
-                        )
-                    table.fixed |= {cell: 0.0 for cell in cells[i] if isinstance(cell, str) and variance == 0}
-        moderation.constrain(table, self.dynamics.slopes)
-        varying = {name for key in constraints.varying for name in table.select(key, "varying")}
-        for cell in self.dynamics.ordinal_intercepts:  # with groups, the others' intercepts are differences
-            if (name := table.master[table.select(cell)[0]]) in varying:
-                table.pinned.append(name)
-            else:
-                table.fixed.setdefault(name, 0.0)
-        table.aliased = self.regression.aliased(
-            [name for name in table.estimated if table.parameters[name].block == "beta"]
-        )
-        table.fixed |= dict.fromkeys(table.aliased, 0.0)
+        given = self.constraints
+        self.table = Table(list(self.dynamics.blocks.values()), given.fixed, given.equal, given.by, self.levels)
+        add_implied(self)
 
     # Groups: the combinations of levels of the ``by`` columns. See `Groups`.
 
@@ -242,11 +210,11 @@ class Specification:
 
     def traced_system(self, values: Mapping[str, Any]) -> System:
         """Every subject's matrices in every regime at once, from traced values by master name."""
-        cells = {}
+        cells, in_regime = {}, self.regimes.group.ravel() if self.regimes else self.group_of
         for cell, options in self.cell_options(values).items():
-            by_regime = self.regimes and self.table.column.get(cell) in self.within
-            cells[cell] = trace.choose(options, self.regimes.group.ravel() if by_regime and self.regimes else self.group_of)
-        return self._system(cells, self.regimes and self.regimes.traced())
+            by_regime = self.table.column.get(cell) in self.within
+            cells[cell] = trace.choose(options, in_regime if by_regime else self.group_of)
+        return self._system(cells, self.regimes.traced() if self.regimes else None)
 
     def system(self, values: Array, group: int = 0, at: Circumstances | None = None) -> System:
         """The matrices of one group, as arrays of numbers. By default they are those at moderators of 0."""
@@ -342,7 +310,9 @@ class Specification:
     def engine_for(self, panel: Panel, layout: Layout) -> Engine:
         if self.data.is_latent:
             return LatentEngine(panel, layout, self.data.families)
-        return sparse.SparseEngine(panel, layout, self.dynamics.state_sd) if sparse.suits(layout) else Engine(panel, layout)
+        if sparse.suits(layout):
+            return sparse.SparseEngine(panel, layout, self.dynamics.state_sd, self.dynamics.outcome_differencing)
+        return Engine(panel, layout)
 
     @cached_property
     def total(self) -> Total | LatentTotal:

@@ -12,7 +12,8 @@ import pandas as pd
 from driftline.data.clock import ELAPSED
 from driftline.data.formula import version_1
 from driftline.errors import DataError, DriftlineWarning, SpecificationError
-from driftline.spec.specification import Constraints, Specification
+from driftline.spec.constraints import Constraints
+from driftline.spec.specification import Specification
 from driftline.storage import distributions, readings
 from driftline.storage.tables import decode_frame, encode_frame
 from driftline.storage.values import decode, encode

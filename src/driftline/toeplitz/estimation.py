@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from driftline.errors import DataError, FitError, SpecificationError
-from driftline.spec.specification import Constraints
+from driftline.spec.constraints import Constraints
 from driftline.system import Array
 from driftline.toeplitz.layout import WindowLayout
 from driftline.toeplitz.moments import SampleMoments

@@ -7,7 +7,7 @@ import numpy as np
 
 from driftline.errors import SpecificationError
 from driftline.spec.blocks import Axis, Block
-from driftline.spec.specification import Constraints
+from driftline.spec.constraints import Constraints
 from driftline.spec.table import Table
 from driftline.system import Array
 from driftline.toeplitz.layout import WindowLayout

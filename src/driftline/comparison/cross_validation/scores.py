@@ -95,9 +95,14 @@ def _errors_ahead(result: Result, model: Specification, rows: Array) -> Array:
 
 
 def _subjects(result: Result, model: Specification, seed: int) -> HeldOutTerms:
-    """``model`` has only the held-out subjects. They are predicted from none of their own outcomes."""
-    data = model.data
-    unseen, n_draws = model.derive(data=data.without(data.timed)), _n_draws(data.rows.y.size, MOST_DRAWS)
+    """``model`` has only the held-out subjects. They are predicted from no outcome that is not given."""
+    data, given = model.data, model.panel.given
+    known = (
+        data.without(data.timed)
+        if given is None
+        else data.with_outcomes(np.where(given[data.position], data.rows.y, np.nan))
+    )
+    unseen, n_draws = model.derive(data=known), _n_draws(data.rows.y.size, MOST_DRAWS)
 
     def by_draw() -> Iterator[tuple[Array, Array | float, list[Array]]]:
         if (is_fit(result) or is_posterior(result)) and model.constraints.varying:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from driftline.bayes.arguments import require_sampler
 from driftline.bayes.estimator import Estimator, refitting, seeds
-from driftline.comparison.comparable import require_same_measure
+from driftline.comparison.comparable import require_same_measure, require_same_start
 from driftline.comparison.cross_validation.folds import Plan
 from driftline.comparison.cross_validation.results import Comparison, CrossValidation
 from driftline.comparison.cross_validation.scores import Scores, pareto_limit, require_draws, score
@@ -121,6 +121,8 @@ def cross_validate(
     (first, reference), *others = candidates.items()
     for name, other in others:
         require_same_measure(reference.model, other.model, f"{first!r} and {name!r}")
+        if scheme != "future":
+            require_same_start(reference.model, other.model, f"{first!r} and {name!r}")
     require_executor(executor)
     reweighted = []
     if scheme != "future" and folds is None:

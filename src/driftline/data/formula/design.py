@@ -36,6 +36,7 @@ class Design:
     factors: dict[str, Factor] = field(default_factory=dict)
     parts: list[Part] = field(default_factory=list)
     earlier: version_1.Reading | None = None  # stands for the last three, in a result that was saved with it
+    origins: list[tuple[str, ...]] = field(default_factory=list)  # for each term, the variables that it is made of
 
     @classmethod
     def build(
@@ -82,8 +83,8 @@ class Design:
         )
         with computing(text):
             codes = {key: factor.codes(values[key], required=counted) for key, factor in factors.items()}
-            names, matrix = design._assemble(values | codes, complete)
-        design = replace(design, terms=names)
+            names, matrix, origins = design._assemble(values | codes, complete)
+        design = replace(design, terms=names, origins=origins)
         design._check_names(matrix[complete])
         return design, matrix
 
@@ -143,8 +144,8 @@ class Design:
         new = self.factors[key].codes(at(frame), required=False)
         return np.where(new < 0, codes, new)
 
-    def _assemble(self, values: dict[str, Any], complete: Array) -> tuple[list[str], Array]:
-        """The names and the matrix, from the variables in the ``complete`` rows; for factors, from their codes."""
+    def _assemble(self, values: dict[str, Any], complete: Array) -> tuple[list[str], Array, list[tuple[str, ...]]]:
+        """The names, the matrix and the origins, from the variables (or factors' codes) in the ``complete`` rows."""
         n = int(complete.sum())
         bases = {key: value.compute() for key, value in values.items() if isinstance(value, Basis)}
 
@@ -157,14 +158,16 @@ class Design:
             return {label: np.broadcast_to(numbers(values[key]).floats, n)}
 
         named: list[tuple[str, Array]] = []
+        origins: list[tuple[str, ...]] = []
         for part in self.parts:
             named += coding.product([columns(*each) for each in part]) if part else [(INTERCEPT, np.ones(n))]
+            origins += [tuple(key for key, _ in part)] * (len(named) - len(origins))
         matrix = np.full((len(complete), len(named)), np.nan)
         for k, (_, column) in enumerate(named):
             matrix[complete, k] = column
         for key in self.factors:
             matrix[np.flatnonzero(complete)[values[key] < 0]] = np.nan
-        return [name for name, _ in named], matrix
+        return [name for name, _ in named], matrix, origins
 
     def _check_names(self, matrix: Array) -> None:
         """A name must stand for one term, and the intercept's for a constant."""

@@ -12,8 +12,9 @@ import numba
 import numpy as np
 
 from driftline._simd.buffer import view
-from driftline._simd.compiling import Size, floats, integers, kernel, step, zero_square
+from driftline._simd.compiling import Size, floats, integers, kernel, zero_square
 from driftline._simd.matrix import Matrix, largest, symmetric, zero_cell, zero_column, zeros
+from driftline._simd.parts import routine, step
 from driftline.kalman.batches import BATCHES, Batches
 from driftline.kalman.block import (
     Matrices,
@@ -87,7 +88,7 @@ def absorb(
     return log_Z, alpha, min(max(beta, WEAKEST / scale), (1 - 1e-12) / v if v > 0 else np.inf)
 
 
-@step
+@routine
 def first_sweep(
     P: Matrix,
     system: Matrices,

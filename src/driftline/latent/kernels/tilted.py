@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy import special
 
-from driftline._simd.compiling import step
+from driftline._simd.parts import step
 from driftline.families import LOGISTIC_SHARES, LOGISTIC_VARIANCES
 
 type Tilted = tuple[float, float, float, float, float]

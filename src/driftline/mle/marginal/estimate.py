@@ -62,12 +62,10 @@ class MarginalEstimate:
         return (self.population.values(population.link, each) for each in offsets)
 
     def at_all_points(self) -> Array:
-        """(points, subjects, effects): the varying parameters, in their own units, that go with `weights`."""
-        model, effects = self.population.hierarchy.model, self.population.hierarchy.effects
-        rows = [
-            [model.table.names.index(model.table.resolve(cell, group)) for cell in effects] for group in model.groups
-        ]
-        own = np.array(rows)[model.group_of], np.arange(len(model.group_of))[:, None]
+        """(points, subjects, labels): the varying parameters, in their own units, that go with `weights`."""
+        model, labels = self.population.hierarchy.model, self.population.hierarchy.labels
+        places = model.own_values({name: i for i, name in enumerate(model.table.names)})
+        own = np.array([places[label] for label in labels]).T[model.group_of], np.arange(len(model.group_of))[:, None]
         return np.array([values[own] for values in self._values(self.values, self._integral.rule.z)])
 
     @cached_property
