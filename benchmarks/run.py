@@ -25,6 +25,7 @@ def main():
         "effects": ("Random effects as columns, against as states", scale.random_effects),
         "fits": ("Whole fits", lambda: fits.rows(options.data)),
         "sampling": ("Sampling", lambda: fits.sampling(options.data)),
+        "brms": ("Sampling, against brms", fits.against_brms),
         "hierarchies": ("Varying parameters", diaries.hierarchies),
         "networks": ("Networks", lambda: diaries.networks(options.data)),
         "families": ("Counts and ratings", lambda: diaries.families(options.data)),

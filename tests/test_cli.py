@@ -23,6 +23,7 @@ def test_the_demo_prints_three_columns_and_writes_a_plot(tmp_path, capsys):
     printed = capsys.readouterr().out
     assert "log-likelihood -777.4425" in printed  # nlme's
     assert ["ml", "map", "posterior"] in [line.split() for line in printed.splitlines()]
+    assert len(printed.partition("half_life")[2].strip().splitlines()) == 1 + 11
     assert (tmp_path / "demo.png").stat().st_size > 20_000
 
 

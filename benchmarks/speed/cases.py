@@ -22,9 +22,18 @@ def arma(data):
     return dl.ARMA("y ~ 1", data, order=(2, 1))
 
 
-def arma_series(length):
+def arma_series(length, seed=1):
     truth = {"beta": 0, "ar": [0.9, -0.3], "ma": 0.4, "noise": 1}
-    return arma(design(1, length, "y", regular=True)).simulate(truth, seed=1)
+    return arma(design(1, length, "y", regular=True)).simulate(truth, seed=seed)
+
+
+def own_autoregression(data):
+    return dl.ARMA("y ~ 1", data, order=(1, 0), time="t", subject="id", varying=["beta", "ar"])
+
+
+def autoregressive_panel():
+    truth = {"beta": 0, "ar": 0.4, "noise": 1, "sd(beta)": 1, "sd(ar)": 0.15}
+    return own_autoregression(design(40, 30, "y", regular=True)).simulate(truth, seed=1)
 
 
 def carma(data):

@@ -81,7 +81,9 @@ def glossary(model: Specification) -> list[str]:
         lines.append(f"{block.name} = [{', '.join(f'[{row}]' for row in rows)}]")
     if dynamics.states:
         mean = "stationary" if dynamics.options.initial.mean_is_stationary else "initial_mean"
-        cov = "stationary" if dynamics.stationary else "initial_cov"
+        cov = (
+            "stationary" if dynamics.stationary else "initial_cov" if "initial_cov" in dynamics.blocks else "of a shock"
+        )
         start = "given the rows before" if model.conditional else f"mean {mean}, covariance {cov}"
         if dynamics.diffuse:
             start = f"diffuse, with {counted(len(model.panel.values) - model.n_obs, 'value')} taken as given"

@@ -76,3 +76,8 @@ def shifted_grid(subjects: int, dimensions: int, points: int, rng: np.random.Gen
     u = (index - n / 2 + rng.random((subjects, 1, dimensions))) * np.sqrt(min(4.0, 200 / n) / n)
     z, log_weight = 3 * np.sinh(u / 3), np.log(np.cosh(u / 3)).sum(axis=-1)
     return Rule(z, log_weight - special.logsumexp(log_weight - (z**2).sum(axis=-1) / 2, axis=1, keepdims=True))
+
+
+def power_of_two(most: float) -> int:
+    """The largest up to that many. Sobol points are balanced in such numbers."""
+    return 1 << int(np.log2(most))

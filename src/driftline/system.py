@@ -177,6 +177,7 @@ class System:
     shape: tuple[Any, ...] = ()  # the thresholds and dispersions, outcome by outcome
     diffuse: tuple[int, ...] = ()  # the states of whose start nothing is known
     factor: Array | None = None  # (m,): what log_sd has multiplied the process and the errors by
+    initial_random: Array | None = None  # cov(x at the first row, b) (n, random effects), read with initial_cov
 
     @property
     def settling(self) -> Array:

@@ -44,7 +44,11 @@ class _Pipeline(compiler.Compiler):
 
 
 class _StepPipeline(_Pipeline):
-    """Only a matrix on the heap needs its references counted. Counting those of the arrays would slow short series."""
+    """Only a matrix on the heap needs its references counted. Counting those of the arrays would slow short series.
+
+    So a step must never return an array or a buffer that it was given, which its caller would release once too often.
+    It may return views of them.
+    """
 
     def __init__(
         self, typing: Any, target: Any, library: Any, arguments: Any, returned: Any, flags: Any, names: Any

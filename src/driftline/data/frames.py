@@ -40,7 +40,7 @@ def _from_other_library(data: Any) -> Any:
     try:
         return data.to_pandas() if hasattr(data, "to_pandas") else data
     except ImportError as error:
-        raise DataError(f'These data cannot be converted to pandas ({error}). Install "driftline[files]".') from None
+        raise DataError(f'These data cannot be converted to pandas ({error}). Install the extra "files".') from None
 
 
 def time_level(index: pd.Index) -> int | None:

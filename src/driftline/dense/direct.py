@@ -112,7 +112,7 @@ def _condition(implied: Implied, seen: Array, subject: int) -> Moments:
     outcome, outcome_var = given(implied.mean(subject), np.diag(V), V)
     variances = np.concatenate([np.diag(system.trait), np.diag(system.random)])
     effects, effects_var = given(
-        0 * variances, variances, np.vstack([implied.state_outcome_cov[0, n:], system.random @ implied.Z.T])
+        0 * variances, variances, np.vstack([implied.state_outcome_cov[0, n:], implied.random_outcome_cov])
     )
     inverse = np.zeros_like(V)
     inverse[np.ix_(seen, seen)] = whiten.T @ whiten

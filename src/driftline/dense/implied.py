@@ -158,18 +158,34 @@ class Implied:
         return np.vstack([np.kron(np.eye(len(self.system.error)), z) for z in self.panel.Z[self.rows]])
 
     @cached_property
+    def state_random_cov(self) -> Array:
+        """(T, n + traits, random effects)"""
+        cov = np.zeros((self.T, self.n + len(self.system.trait), len(self.system.random)))
+        if self.system.initial_random is not None:
+            cov[0, : self.n] = self.system.initial_random
+            for t, F in enumerate(self.transitions[0]):
+                cov[t + 1, : self.n] = F @ cov[t, : self.n]
+        return cov
+
+    @cached_property
+    def random_outcome_cov(self) -> Array:
+        """(random effects, T * m)"""
+        through_states = np.vstack(self.at_rows("loading") @ self.state_random_cov[:, : self.n])
+        return self.system.random @ self.Z.T + through_states.T
+
+    @cached_property
     def state_outcome_cov(self) -> Array:
         """(T, n + traits, T * m)"""
-        return np.matvec(self.at_rows("loading"), self.state_cov[..., : self.n]).reshape(
-            *self.state_cov.shape[:2], len(self.Z)
-        )
+        return self.state_random_cov @ self.Z.T + np.matvec(
+            self.at_rows("loading"), self.state_cov[..., : self.n]
+        ).reshape(*self.state_cov.shape[:2], len(self.Z))
 
     @cached_property
     def cov(self) -> Array:
         """Of the outcomes: (T * m, T * m)."""
         system = self.system
         V = (self.at_rows("loading") @ self.state_outcome_cov[:, : self.n]).reshape(len(self.Z), -1)
-        V = V + self.Z @ system.random @ self.Z.T
+        V = V + self.Z @ self.random_outcome_cov
         m, rows = len(system.error), np.arange(self.T)
         V.reshape(self.T, m, self.T, m)[rows, :, rows] += self.at_rows("error")
         if system.day is not None:

@@ -5,18 +5,21 @@ so that a blank or an absent row never makes neighbours of the rows around it. F
 here is the textbook's.
 """
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import linalg, special
 
 from driftline.errors import DataError, SpecificationError, require_level, tails
 from driftline.prediction.predictions import residuals
 from driftline.spec.result import Result
 from driftline.spec.specification import Specification
 from driftline.system import Array
+
+if TYPE_CHECKING:
+    from driftline.results import Fit
 
 MOST_LAGS = 100_000
 
@@ -103,12 +106,40 @@ def durbin_watson(result: Result, kind: str = "whitened", width: Any = None) -> 
     Series
         A value for each outcome: 2 for white noise, and less if neighbours are alike.
     """
-    statistics = {}
-    for series in _series(result, kind, width):
-        e = series.values
-        changes = np.concatenate([[], *(e[later] - e[earlier] for earlier, later, _ in series.pairs(1))])
-        statistics[series.outcome] = np.mean(changes**2) * (len(e) - 1) / (e @ e) if len(changes) else np.nan
+    statistics = {series.outcome: series.durbin_watson() for series in _series(result, kind, width)}
     return pd.Series(statistics, name="durbin_watson").rename_axis("outcome")
+
+
+def durbin_watson_test(fit: "Fit", width: Any = None) -> pd.DataFrame:
+    """The Durbin-Watson statistic of the whitened residuals, with a p-value that allows for the fitted dynamics.
+
+    The tables of Durbin and Watson do not hold once lags have been fitted. The test is therefore Durbin's (1970): the
+    t-test of each residual on the one before, beside what the estimates have taken out of them.
+
+    Parameters
+    ----------
+    width : float or duration, optional
+        The time that one lag stands for, as in `acf`.
+
+    Returns
+    -------
+    DataFrame
+        A row per outcome, with `durbin_watson`, `t` and a two-sided `p_value`.
+    """
+    model, data = fit.model, fit.model.data
+    if fit.subjects_differ or data.is_latent:
+        raise SpecificationError("The test is for Gaussian outcomes without varying=. See ljung_box().")
+    moments, order = model.moments(fit.values), np.sort(data.position)
+    steps = 1e-4 * fit.uncertainty.root.T
+    changes = [model.moments(fit.values + h).innovation - model.moments(fit.values - h).innovation for h in steps]
+    slopes = np.dstack([0 * moments.innovation, *changes]) / np.sqrt(moments.innovation_var)[..., None]
+    own = [each[~np.isnan(each[:, 0])] for each in slopes[order].swapaxes(0, 1)]
+    return durbin_table(_series(fit, "whitened", width), own)
+
+
+def durbin_table(each: Iterable["ResidualSeries"], slopes: Iterable[Array]) -> pd.DataFrame:
+    rows = {series.outcome: series.durbin_test(own) for series, own in zip(each, slopes, strict=True)}
+    return pd.DataFrame(list(rows.values()), pd.Index(rows, name="outcome"), ["durbin_watson", "t", "p_value"])
 
 
 def ljung_box(
@@ -154,7 +185,7 @@ def ljung_box(
     return pd.DataFrame(rows.values(), pd.Index(rows, name="outcome"), ["statistic", "df", "p_value"])
 
 
-class _Series(NamedTuple):
+class ResidualSeries(NamedTuple):
     """One outcome's residuals where it was observed, by subject and then time."""
 
     outcome: str
@@ -187,6 +218,24 @@ class _Series(NamedTuple):
             yield earlier[counted], earlier[counted] + rows, lag[counted].astype(int)
             earlier = earlier[near]
 
+    def durbin_watson(self) -> float:
+        e = self.values
+        changes = np.concatenate([[], *(e[later] - e[earlier] for earlier, later, _ in self.pairs(1))])
+        return np.mean(changes**2) * (len(e) - 1) / (e @ e) if len(changes) else np.nan
+
+    def durbin_test(self, slopes: Array) -> tuple[float, float, float]:
+        """The statistic, t and p. The columns of ``slopes``, of like size, are how the residuals move with the estimates."""
+        before = np.zeros(len(self.values))
+        for earlier, later, _ in self.pairs(1):
+            np.add.at(before, later, self.values[earlier])
+        basis = linalg.orth(slopes, 1e-5)
+        e, z = (each - basis @ (basis.T @ each) for each in (self.values, before))
+        df = len(e) - basis.shape[1] - 1
+        with np.errstate(all="ignore"):
+            r = e @ z / np.sqrt((e @ e) * (z @ z)) if z @ z > 1e-9 * (before @ before) else np.nan
+            t = r * np.sqrt(df / (1 - r**2))
+        return self.durbin_watson(), t, 2 * special.stdtr(df, -abs(t))
+
     def correlations(self, lags: int) -> pd.DataFrame:
         """Sums of products are divided by pairs + lag, which is n for a complete series. ``sd`` is for white noise."""
         e, n, lag = self.values - self.values.mean(), len(self.values), np.arange(1, lags + 1)
@@ -207,7 +256,7 @@ class _Series(NamedTuple):
         )
 
 
-def _series(result: Result, kind: str, width: Any) -> Iterator[_Series]:
+def _series(result: Result, kind: str, width: Any) -> Iterator[ResidualSeries]:
     data, scales = result.model.data, result.model.dynamics.scales
     if width is not None:
         try:
@@ -222,7 +271,7 @@ def _series(result: Result, kind: str, width: Any) -> Iterator[_Series]:
         rows = order[column.notna().to_numpy()[order]]
         if len(rows) < 2:
             raise DataError(f"The outcome {outcome!r} has fewer than two residuals to correlate.")
-        yield _Series(str(outcome), column.to_numpy()[rows], time[rows], stretch[rows], width)
+        yield ResidualSeries(str(outcome), column.to_numpy()[rows], time[rows], stretch[rows], width)
 
 
 def _own_terms(model: Specification, outcome: int) -> int:

@@ -21,7 +21,13 @@ if TYPE_CHECKING:
     from driftline.results import Fit
 
 
-BETWEEN = ("random", "trait", "initial_trait", "initial_cov")  # blocks of which one subject is a single draw
+BETWEEN = (
+    "random",
+    "trait",
+    "initial_trait",
+    "initial_random",
+    "initial_cov",
+)  # blocks of which one subject is a single draw
 
 
 def fit_subjects(

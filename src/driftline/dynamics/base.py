@@ -109,7 +109,7 @@ class Dynamics(Declarations):
             trait_loading=entry[:, :traits],
             trait=values["trait"],
             initial_mean=values.get("initial_mean"),
-            initial_cov=values.get("initial_cov"),
+            initial_cov=Q if self.options.initial.is_expected else values.get("initial_cov"),
             initial_trait=values.get("initial_trait", zeros(len(A), traits)),
             error_lag=values["error_lag"],
             process=process,
@@ -119,6 +119,7 @@ class Dynamics(Declarations):
             shape=tuple(self._shape(values)),
             diffuse=self.diffuse,
             factor=factor,
+            initial_random=values.get("initial_random"),
         )
 
     def _shape(self, values: Mapping[str, Array]) -> Iterator[Any]:

@@ -261,7 +261,8 @@ class Declarations:
         free = self._in_mean(data.random.terms) & (self.is_covariate[:, None] | (not self.options.random_for_centring))
         free = free.ravel()
         random = Block.covariance("random", Axis("random_effect", labels), np.outer(free, free))
-        self.declare_apart(random, "covariance", scale, np.diag(scale**2), [free])
+        self.random_sd, apart = scale, [] if self.options.initial.with_random else [free]
+        self.declare_apart(random, "covariance", scale, np.diag(scale**2), apart)
 
         traits = Axis("trait_of", self.processes if self.options.traits else [])
         scale = self.trait_sd = 0.5 * self.push[: len(traits.labels)]
@@ -300,10 +301,24 @@ class Declarations:
             terms = Axis("initial_term", self.data.initial.terms, always=self.data.initial.terms != ["Intercept"])
             scale = np.outer(self.state_sd, 1 / root_mean_square(self.data.panel.W))
             self.declare(initial.mean_block(states, terms), "real", scale, 0.0)
-        if not self.stationary:
+        if initial.is_expected:
+            if self.continuous or self.options.traits:
+                raise SpecificationError('initial="expected" is for discrete time, without traits.')
+        elif not self.stationary:
             cov, trait = initial.cov_block(states), self.blocks["trait"]
             cross = Block.named("initial_trait", states, trait.axes[0], free=initial.cov_is_free)
             self.declare(cov, None, guess=np.diag(self.state_sd**2))
             self.declare(cross, None, guess=0.0)
             joint = np.block([[cov.cells, cross.cells], [cross.cells.T, trait.cells]])
-            self.regions.append(Region("covariance", joint, np.append(self.state_sd, self.trait_sd)))
+            sd = np.append(self.state_sd, self.trait_sd)
+            if initial.with_random:
+                joint, sd = self._with_random(joint, states), np.append(sd, self.random_sd)
+            self.regions.append(Region("covariance", joint, sd))
+
+    def _with_random(self, joint: Array, states: Axis) -> Array:
+        """The covariance of the first state and the traits, with the random effects added. Those two are unrelated."""
+        random = self.blocks["random"]
+        cross = Block.named("initial_random", states, random.axes[0], free=np.diag(random.cells) != 0)
+        self.declare(cross, None, guess=0.0)
+        side = np.vstack([cross.cells, np.zeros((len(joint) - len(cross.cells), len(random.cells)))])
+        return np.block([[joint, side], [side.T, random.cells]])

@@ -15,8 +15,8 @@ def library(name: str, kind: str) -> Iterator[ModuleType]:
         module = importlib.import_module(name)
     except ImportError as error:
         raise DataError(
-            f'reading {kind} files needs {name.partition(".")[0]}. Install it with the extra "files": '
-            'pip install "driftline[files]".'
+            f'reading {kind} files needs {name.partition(".")[0]}. Install the extra "files": in the '
+            'folder of driftline, pip install ".[files]".'
         ) from error
     try:
         yield module

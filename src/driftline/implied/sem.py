@@ -79,6 +79,8 @@ def sem_matrices(model: Specification, params: Any, subject: Any = None, occasio
     model, dynamics = model.derive(conditional=False), model.dynamics
     if model.changes or dynamics.diffuse:
         raise SpecificationError("sem_matrices needs parameters that do not change, and a start that is not diffuse.")
+    if "initial_random" in dynamics.blocks:
+        raise SpecificationError("sem_matrices needs a start that does not covary with the random effects.")
     data, values = model.data, model.table.complete(params)
     if subject is not None and subject not in data.subjects:
         raise SpecificationError(f"There is no subject {subject!r}. {suggest(subject, data.subjects)}")

@@ -56,6 +56,7 @@ class Layout:
     is_direct: bool  # the outcomes are the dynamic states, with no error and no input
     diffuse: tuple[int, ...] = ()
     links: tuple[tuple[int, int], ...] = ()  # the cells of the drift that are not known to be 0
+    starts_with_random: bool = False  # the first state covaries with the random effects
     regimes: int = 1  # the most systems that a subject has
     moves: bool = False  # whether those differ in their transitions
 
@@ -85,6 +86,7 @@ class Layout:
             is_direct=m == n
             and all(map(is_zero, [*(system.loading - np.eye(n)).flat, *system.error.flat, *system.input.flat])),
             diffuse=system.diffuse,
+            starts_with_random=system.initial_random is not None,
             links=tuple((i, j) for i in range(n) for j in range(n) if not is_zero(system.drift[i, j])),
         )
 
@@ -116,7 +118,11 @@ class Layout:
     @cached_property
     def n_columns(self) -> int:
         """The number of random effects, if the filter can run without them and then has fewer states; else 0."""
-        return 0 if self.singular or self.given_effects.n_states == self.n_states else self.n_random
+        return (
+            0
+            if self.singular or self.starts_with_random or self.given_effects.n_states == self.n_states
+            else self.n_random
+        )
 
 
 def pack(system: System, layout: Layout) -> Array:
@@ -176,6 +182,10 @@ def pack(system: System, layout: Layout) -> Array:
     morning_jump[x] = _at_rest(system, system.input[:, : morning_jump.shape[1]])
 
     joint = np.block([[P[x, x], P[x, traits]], [P[traits, x], system.trait]])
+    crossed = [] if system.initial_random is None else [system.initial_random]
+    if crossed:
+        side = np.vstack([*crossed, zeros(layout.n_traits, layout.n_random)])
+        joint = np.block([[joint, side], [side.T, system.random]])
     validity = 0.0
     for covariance in (
         system.noise,
@@ -200,6 +210,7 @@ def pack(system: System, layout: Layout) -> Array:
         system.beta,
         J.T,
         *_overnight(system, layout),
+        *crossed,
         G,
         [0.0, 1.0],
     )
@@ -223,7 +234,8 @@ def numbered(layout: Layout, m: int, terms: int, jumps: int) -> list[Array]:
     """The parts of `pack`, with each cell's position in place of its value."""
     n, q = layout.given_effects.n_states, layout.n_random
     shapes = [(n, n), (n, n), (n, n), (n,), (n,), (m, n), (m,), (m, terms), (jumps, n)]
-    shapes += [(n,), (n, n), (n, n), (1,), (q, q), (2,)] if layout.has_nights else [(q, q), (2,)]
+    shapes += [(n,), (n, n), (n, n), (1,)] if layout.has_nights else []
+    shapes += [(layout.n_dynamic, q), (q, q), (2,)] if layout.starts_with_random else [(q, q), (2,)]
     ends = np.cumsum([math.prod(shape) for shape in shapes])
     return [part.reshape(shape) for part, shape in zip(np.split(np.arange(ends[-1]), ends[:-1]), shapes, strict=True)]
 
@@ -231,7 +243,8 @@ def numbered(layout: Layout, m: int, terms: int, jumps: int) -> list[Array]:
 def as_states(layout: Layout, numbers: list[Array]) -> list[Array]:
     """From `numbered`, the parts of the system whose states include the random effects. They never move."""
     A, Q, P, kept, settles, C, r, beta, J, *overnight, G, (zero, one) = numbers
-    random = layout.parts[2]
+    cross = overnight.pop() if layout.starts_with_random else np.full((layout.n_dynamic, layout.n_random), zero)
+    x, _, random, *_ = layout.parts
     others = np.delete(np.arange(layout.n_states), random)
 
     def widened(M: Array, fill: int = zero) -> Array:
@@ -245,7 +258,7 @@ def as_states(layout: Layout, numbers: list[Array]) -> list[Array]:
     if overnight:
         overnight = [widened(overnight[0], one), square(overnight[1]), square(overnight[2]), overnight[3]]
     A, Q, P = square(A), square(Q), square(P)
-    P[random, random] = G
+    P[random, random], P[x, random], P[random, x] = G, cross, cross.T
     np.fill_diagonal(A[random, random], zero if layout.continuous else one)
     return [A, Q, P, widened(kept, one), widened(settles), widened(C), r, beta, widened(J), *overnight]
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from driftline._simd.buffer import Buffer, buffer, view
+from driftline._simd.buffer import Buffer, buffer, shifted, view
 from driftline._simd.matrix import (
     Matrix,
     absolute,
@@ -157,4 +157,4 @@ def integrate_adjoint(
             gap = data.gap_at[t]
             steps.dF[gap] += dW @ columns.W[t - first - 1].T
             dW = steps.F[gap].T @ dW
-    return columns.cotangents
+    return Cotangents(shifted(columns.cotangents.dK, 0), shifted(columns.cotangents.ds, 0))

@@ -159,4 +159,4 @@ def draws_for(error: float, engine: LatentEngine, found: Correction, most_work: 
         found.draws * max((found.se_of_one / error) ** 2, 0.5),
         most_work / max(engine.is_latent.sum(), 1),
     )
-    return 1 << int(np.log2(max(min(2 * wanted, affordable), FEWEST_DRAWS)))
+    return quadrature.power_of_two(max(min(2 * wanted, affordable), FEWEST_DRAWS))

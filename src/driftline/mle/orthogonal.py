@@ -32,6 +32,8 @@ def orthogonalised(model: Specification) -> Orthogonalised:
     designs = {}
     for block, design, rows in [("random", "Z", model.data.informative), ("initial_mean", "W", slice(None))]:
         matrix = getattr(data, design)
+        if block == "random" and "initial_random" in blocks:
+            continue
         if block not in blocks or (R := _gram_schmidt(matrix[rows])) is None:
             continue
         T = linalg.solve_triangular(R, np.eye(len(R)), unit_diagonal=True)

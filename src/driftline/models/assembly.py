@@ -47,6 +47,8 @@ def parts(formula: str, data: Any, continuous: bool, given: dict[str, Any]) -> t
         return {name: given[name] for name in names if name in given}
 
     initial = Initial.read(given.get("initial", "stationary"))
+    if initial.with_random and "random" not in given:
+        raise SpecificationError('initial: "random" is the covariance with the random effects, so it needs random=.')
     dataset = Dataset(
         formula, data, continuous=continuous, initial=initial.formula, factors=given.get("indicators"), **among(OF_DATA)
     )

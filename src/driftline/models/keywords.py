@@ -92,10 +92,11 @@ SHARED = """\
         A formula of inputs to the state equation, and their course between rows: "step", "linear" or "impulse".
     paths : list of str
         Effects within one discrete step, as in ``["b -> p"]``.
-    initial : "stationary", "free", "diffuse" or dict
+    initial : "stationary", "free", "diffuse", "expected" or dict
         The state at each subject's first row. ``{"mean": ..., "cov": ...}`` sets the two apart: each is
         "stationary", "free" or numbers, and the mean may be a formula. With "diffuse" nothing is known of it, and the
-        first values are taken as given; ``{"diffuse": ["level"]}`` says so of some states only.
+        first values are taken as given; ``{"diffuse": ["level"]}`` says so of some states only. "expected" puts all
+        earlier values and shocks at their expectations. ``"random": "free"`` lets it covary with the random effects.
     fixed : dict
         Values to hold parameters at, as in ``{"ar[2]": 0}``.
     equal : list of lists

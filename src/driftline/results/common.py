@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 from driftline import storage
 from driftline.comparison import contrasts
 from driftline.diagnostics import serial
-from driftline.implied import between, long_run, moderated, networks, responses, standardised
-from driftline.prediction import predictions
+from driftline.implied import between, long_run, moderated, networks, responses, sampled, standardised
+from driftline.prediction import predictions, presample
 from driftline.results.subjects import WithSubjects
 
 if TYPE_CHECKING:
@@ -33,11 +33,13 @@ class Analyses(WithSubjects):
     states = predictions.states
     forecast = predictions.forecast
     random_effects = predictions.random_effects
+    presample_shocks = presample.presample_shocks
     acf = serial.acf
     pacf = serial.pacf
     durbin_watson = serial.durbin_watson
     ljung_box = serial.ljung_box
     discrete_model = responses.discrete_model
+    to_arma = sampled.to_arma
     effects = responses.effects
     peak_effects = responses.peak_effects
     impulse_response = responses.impulse_response

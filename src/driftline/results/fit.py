@@ -10,6 +10,7 @@ import pandas as pd
 
 from driftline import display, notebook
 from driftline.comparison import contrasts
+from driftline.diagnostics import serial
 from driftline.errors import tails
 from driftline.implied import embedding
 from driftline.mle import profiles
@@ -218,6 +219,7 @@ class Fit(Analyses):
         return self.population.hierarchy.labels, np.where(weights > 0, draws, 0.0), weights
 
     joint_tests = contrasts.joint_tests
+    durbin_watson_test = serial.durbin_watson_test
     confint = profiles.confint
     to_continuous = embedding.to_continuous
 

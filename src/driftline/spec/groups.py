@@ -23,6 +23,7 @@ CONSTANT = (
     "initial_mean",
     "initial_cov",
     "initial_trait",
+    "initial_random",
     "day",
     "night",
     "error_lag",

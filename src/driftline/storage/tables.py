@@ -112,7 +112,7 @@ def _arrow_dtype(name: str) -> pd.ArrowDtype | None:
     try:
         import pyarrow as pa
     except ImportError:
-        raise DataError('The data have Arrow columns, which need pyarrow: install "driftline[files]".') from None
+        raise DataError('The data have Arrow columns, which need pyarrow: install the extra "files".') from None
     if match := re.fullmatch(r"timestamp\[(\w+), tz=(.+)\]", name):
         return pd.ArrowDtype(pa.timestamp(match[1], match[2]))
     if match := re.fullmatch(r"decimal128\((\d+), (\d+)\)", name):

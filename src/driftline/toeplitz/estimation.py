@@ -56,6 +56,7 @@ def estimate(layout: WindowLayout, groups: Sequence[SampleMoments], constraints:
         converged=best.converged,
         warnings=tuple(_warnings(problem, best, lost)),
         _problem=problem,
+        _free=best.free,
     )
 
 

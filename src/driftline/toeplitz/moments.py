@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from driftline.errors import DataError, SpecificationError, require_count
@@ -26,6 +27,7 @@ class SampleMoments:
     n: int  # the number of windows behind `cov`
     kept: Array  # positions in the window, less the inputs that repeat others, as a trend's lag does
     incomplete: int = 0  # windows lost to missing values
+    series: pd.DataFrame | None = None  # by step, unless only the covariances were given
 
 
 def from_series(series: Series, layout: WindowLayout) -> SampleMoments:
@@ -38,7 +40,9 @@ def from_series(series: Series, layout: WindowLayout) -> SampleMoments:
     possible = steps[-1] - steps[0] + 1 - max(lag for _, lag in layout.variables)
     # Subtracting a row first gives a constant column a variance of exactly zero.
     cov = np.atleast_2d(np.cov(windows - windows[0], rowvar=False))
-    return SampleMoments(series.name, series.levels, cov, n, _independent(cov, layout, series.name), possible - n)
+    return SampleMoments(
+        series.name, series.levels, cov, n, _independent(cov, layout, series.name), possible - n, values
+    )
 
 
 class Autocovariances(NamedTuple):

@@ -2,16 +2,21 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from driftline.comparison.comparable import CovarianceFit
+from driftline.diagnostics import serial
 from driftline.errors import tails
-from driftline.toeplitz import nesting
+from driftline.system import Array
+from driftline.toeplitz import indices, nesting, residuals
 from driftline.toeplitz.scoring import Problem
+
+if TYPE_CHECKING:
+    from driftline.toeplitz.figures import LaggedPlots
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -35,6 +40,7 @@ class LaggedFit(CovarianceFit):
     converged: bool
     warnings: tuple[str, ...]
     _problem: Problem
+    _free: Array
 
     @property
     def se(self) -> pd.Series:
@@ -62,6 +68,67 @@ class LaggedFit(CovarianceFit):
         lower, upper = (self.params + stats.norm.ppf(tail) * self.se for tail in tails(level))
         table = pd.DataFrame({"estimate": self.params, "se": self.se, "lower": lower, "upper": upper})
         return table.assign(fixed=table.index.isin(self.fixed))
+
+    def fit_indices(self) -> pd.Series:
+        """The descriptive indices of structural equation programs.
+
+        Returns
+        -------
+        Series
+            `gfi` and `agfi` (Jöreskog and Sörbom), `nfi` (Bentler and Bonett), `ifi` (Bollen's delta 2), `cfi`,
+            `rmsea` and `srmr`. The baseline model has all variables of the window uncorrelated.
+        """
+        return indices.fit_indices(self._problem, self._free, self.chi2, self.df)
+
+    def modification_indices(self) -> pd.DataFrame:
+        """By how much the chi-square is expected to fall if one fixed or tied parameter is set free.
+
+        Returns
+        -------
+        DataFrame
+            A row per such parameter, the largest first, with `chi2`, `expected_change` and `p_value`. They are blank
+            for one that would not be identified.
+        """
+        return indices.modification_indices(self._problem, self._free)
+
+    def r2(self) -> pd.DataFrame:
+        """The squared multiple correlations: the share of each outcome's variance that its equation explains.
+
+        Returns
+        -------
+        DataFrame
+            A row per series and a column per outcome.
+        """
+        series = pd.Index([group.name for group in self._problem.groups], name="series")
+        return pd.DataFrame(indices.explained(self._problem, self._free), series, list(self._problem.layout.outcomes))
+
+    def residuals(self) -> pd.DataFrame:
+        """The shocks that the estimates imply, with those before the first taken as 0.
+
+        Returns
+        -------
+        DataFrame
+            A column per outcome, and a row per series and step at which no term of the equation is missing.
+        """
+        return residuals.stacked(self._problem, self._free)
+
+    def durbin_watson_test(self) -> pd.DataFrame:
+        """The Durbin-Watson statistic of the residuals, with the p-value of `Fit.durbin_watson_test`.
+
+        Returns
+        -------
+        DataFrame
+            A row per outcome, with `durbin_watson`, `t` and a two-sided `p_value`.
+        """
+        slopes = residuals.slopes(self._problem, self._free).swapaxes(0, 1)
+        return serial.durbin_table(residuals.by_outcome(self._problem, self._free), slopes)
+
+    @property
+    def plot(self) -> "LaggedPlots":
+        """The figures: ``plot.residuals()`` and ``plot.covariances()``."""
+        from driftline.toeplitz.figures import LaggedPlots
+
+        return LaggedPlots(self)
 
     def _obstacle(self, other: Self) -> str | None:
         return nesting.obstacle(self._problem, other._problem)
@@ -115,6 +182,23 @@ class SlidingLag:
             A row per delay and weight, with the columns of `LaggedFit.summary`.
         """
         return self._block("weight")
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw each effect against the delay, with its interval.
+
+        Parameters
+        ----------
+        ax : matplotlib axes or figure, optional
+            Where to draw: an axes for each panel, one axes to divide, or a figure or subfigure to fill.
+
+        Returns
+        -------
+        Figure or axes
+            A new matplotlib figure, or what was drawn in if ``ax`` is given.
+        """
+        from driftline.toeplitz.figures import by_delay
+
+        return by_delay(self, ax)
 
     def _block(self, block: str) -> pd.DataFrame:
         tables = {delay: fit.summary(self.level) for delay, fit in self.fits.items()}

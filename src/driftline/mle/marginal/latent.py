@@ -18,7 +18,7 @@ def corrected(search: MarginalSearch, maximum: Maximum) -> Maximum:
     likelihood, objective = search.likelihood, search.final_objective()
     engine, copies, (subjects, effects) = likelihood.engine, likelihood.copies, search.shape
     assert isinstance(engine, LatentEngine)
-    draws = 1 << int(np.log2(np.clip(2e6 / max(engine.is_latent.sum(), 1), 16, 256)))
+    draws = quadrature.power_of_two(np.clip(2e6 / max(engine.is_latent.sum(), 1), 16, 256))
 
     def log_ratios(x: Array, integral: Integral, sampler: importance.Importance) -> Array:
         population = search.coordinates.population(objective.complete(x))

@@ -76,6 +76,8 @@ class SubjectLikelihood:
         earlier, cov = np.tile(np.arange(k + terms.sum()) < k, m), zeros(len(spread), len(spread))
         cov[np.ix_(earlier, earlier)] = system.random
         system = replace(system, random=cov + spread @ spread.T)
+        if system.initial_random is not None:
+            system = replace(system, initial_random=system.initial_random @ np.eye(len(cov))[earlier])
         layout = model.layout_of(system)
         return model.engine_for(replace(panel, Z=np.hstack([panel.Z, panel.X[:, terms]])), layout), pack(system, layout)
 
