@@ -5,46 +5,60 @@ use_directory_urls: false  # so that site/index.html can be opened without a ser
 theme:
   name: readthedocs
   highlightjs: false  # it would be fetched from the network; Pygments does the work at build time
-  navigation_depth: 3
+  navigation_depth: 2
 extra_css: [theme/extra.css]
 exclude_docs: "theme/*.py\n__pycache__/"
 
+hooks: [docs/theme/hooks.py]
+
 nav:
   - index.md
-  - Models:
-      - model.md
-      - discrete-time.md
-      - continuous-time.md
+  - Tutorials:
+      - tutorial.md
+      - notebooks/1-first-fit.md
+      - notebooks/2-ml-map-posterior.md
+      - notebooks/3-growth-curves.md
+      - notebooks/4-hierarchical.md
+      - notebooks/5-own-pymc-model.md
+  - Concepts:
+      - drift.md
+      - people.md
+      - glossary.md
+  - How to:
       - diaries.md
+      - change.md
       - ratings.md
-      - constraints.md
-      - priors.md
-      - hierarchy.md
-      - pymc.md
-      - lagged-covariances.md
-      - other-software.md
-  - Data:
-      - data.md
-      - formulas.md
-      - files.md
-  - Results:
-      - implied.md
-      - plots.md
-      - saving.md
-  - Checking and comparing:
+      - trial.md
+      - seasons.md
+      - reporting.md
       - testing.md
       - cross-validation.md
       - studies.md
-      - search.md
+      - pymc.md
+      - other-software.md
       - troubleshooting.md
+  - Reference:
+      - model.md
+      - discrete-time.md
+      - continuous-time.md
+      - hierarchy.md
+      - priors.md
+      - data.md
+      - formulas.md
+      - files.md
+      - implied.md
+      - plots.md
+      - lagged-covariances.md
+      - saving.md
+      - command-line.md
+      - reference.md
   - Evidence:
       - agreement.md
       - calibration.md
       - performance.md
-  - Reference:
-      - reference.md
-      - command-line.md
-      - limits.md
+      - search.md
+  - Contributing:
+      - contributing.md
       - architecture.md
 
 validation:
@@ -52,6 +66,7 @@ validation:
   anchors: warn
 
 markdown_extensions:
+  - md_in_html
   - toc: {permalink: true}
   - pymdownx.highlight: {noclasses: true, pygments_style: friendly}
   - pymdownx.superfences

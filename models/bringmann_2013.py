@@ -6,7 +6,7 @@ that of Hamaker, Asparouhov and Muthen (Handbook of SEM, 2nd edition, chapter 31
 their figures for `ue` compare.
 """
 
-from published import read
+from published import read, save
 
 import driftline as dl
 
@@ -38,6 +38,7 @@ def main():
     published = ["-1.255 (0.052)", "0.270 (0.045)", "2.735 (0.051)"]
     print("\nThe mean and the variances of ue", posterior.derived(of_ue).round(3).assign(published=published), sep="\n")
     print(f"\n{len(posterior.notes)} warnings", *posterior.notes, sep="\n")
+    save(posterior.plot.network(), "the temporal network")
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ The source has no times: its nights were inferred, and stand as a gap of 7 in `s
 """
 
 import pandas as pd
-from published import read, show
+from published import read, save, show
 
 import driftline as dl
 
@@ -29,8 +29,7 @@ def main():
     show("The correlation of density with neuroticism", rows, [f"Warning: {note}" for note in posterior.notes])
     edges = posterior.network("temporal").pivot(index="affected", columns="cause", values="estimate")
     print("The population's temporal network", pd.DataFrame(edges).round(2), sep="\n")
-    posterior.plot.network(["temporal", "contemporaneous", "between"]).savefig("bringmann_2016.png", dpi=150)
-    print("The three networks are in bringmann_2016.png")
+    save(posterior.plot.network(["temporal", "contemporaneous", "between"]), "the three networks")
 
 
 if __name__ == "__main__":

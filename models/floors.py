@@ -7,7 +7,7 @@ takes a quarter of an hour, and the chains are still too short: the scale of the
 
 import numpy as np
 import pandas as pd
-from published import read
+from published import read, save
 
 import driftline as dl
 
@@ -33,8 +33,7 @@ def ratings(data):
     posterior = model.sample(400, 300, chains=2, seed=2013, progressbar=False)
     print("fearful and worry, as ordinal", posterior.summary().round(3).to_string(), sep="\n")
     print(f"Pareto k = {posterior.pareto_k:.2f}; {len(posterior.notes)} warnings", *posterior.notes, sep="\n")
-    posterior.plot.predictive().savefig("floors.png", dpi=150)
-    print("The predicted and observed shares of the categories are in floors.png")
+    save(posterior.plot.predictive(), "the predicted and observed shares of the categories")
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ Its figures are posterior means, with SDs in brackets.
 """
 
 import pandas as pd
-from published import read
+from published import read, save
 
 import driftline as dl
 
@@ -43,6 +43,7 @@ def main():
         notes = [f"Warning ({name}): {note}" for name, each in results.items() for note in each.notes]
         print(table.loc[list(published)].to_string(), *notes, sep="\n", end="\n\n")
     print("noise stands for its logarithm.")
+    save(results["posterior"].plot.subjects(separate=False), "each walker's own parameters")
 
 
 if __name__ == "__main__":

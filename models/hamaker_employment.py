@@ -1,6 +1,6 @@
 """Hamaker, Dolan & Molenaar (2003), illustration 2: AR(2) around a quadratic trend in four employment ratios."""
 
-from published import read, show
+from published import read, save, show
 
 import driftline as dl
 
@@ -35,6 +35,7 @@ def main():
         paper |= {f"{name}|{group}": figure for name, figure in zip(PARAMETERS, figures, strict=True)}
     show("AR terms shared", {name: (figure, partly.params[name]) for name, figure in paper.items()}, partly.notes)
     print("The conclusions are the paper's: the AR terms may be shared, and the variances may not.")
+    save(partly.plot.states(), "figure 3.2: the four series, with their trends")
 
 
 if __name__ == "__main__":

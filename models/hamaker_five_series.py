@@ -6,7 +6,8 @@ ARMA(1, 1) with opposite signs, and both are shown here as positive, like the tr
 """
 
 import pandas as pd
-from hamaker_one_series import beside, command_line, simulated_fits
+from hamaker_one_series import beside, command_line, drawn, simulated_fits
+from published import save
 
 import driftline as dl
 
@@ -46,6 +47,7 @@ def main():
     print(f"Table 3.3: N = 5, T = 35; {replications} simulated data sets per model")
     for title, tables in [("Exact maximum likelihood", exact), ("Toeplitz (lagged covariances)", toeplitz)]:
         print(f"\n{title}\n{pd.concat(tables).round(3).to_string()}")
+    save(drawn(exact, "Table 3.3, exact maximum likelihood"), "the first table")
 
 
 if __name__ == "__main__":

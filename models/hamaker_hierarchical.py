@@ -7,7 +7,7 @@ estimated. The trends stay separate, as in the paper. The paper has no hierarchi
 
 import pandas as pd
 from hamaker_employment import GROUPS, SOURCE
-from published import read
+from published import read, save
 
 import driftline as dl
 
@@ -51,6 +51,7 @@ def main():
         *(f"Warning: {note}" for note in posterior.notes),
         sep="\n",
     )
+    save(posterior.plot.subjects(separate=False), "each group's own parameters")
 
 
 if __name__ == "__main__":

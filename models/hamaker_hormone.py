@@ -1,6 +1,6 @@
 """Hamaker, Dolan & Molenaar (2003), illustration 1: do two cycles of luteinizing hormone share their dynamics?"""
 
-from published import read, show, with_interval
+from published import read, save, show, with_interval
 
 import driftline as dl
 
@@ -45,6 +45,7 @@ def main():
     print(
         "Both log-likelihoods are about 0.04 above the paper's. The conclusion is the same: the dynamics may be shared."
     )
+    save(shared.plot.states(), "figure 3.1: the two series, with their trends")
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from published import against_the_truth, save
 
 import driftline as dl
 
@@ -49,6 +50,11 @@ def beside(paper, fits):
     return table.assign(note=np.where(far, "differs by over 2 SD", ""))
 
 
+def drawn(tables, title):
+    table = pd.concat(tables)
+    return against_the_truth(table["true"], table["paper"], table["our mean"], table["our SD"], title)
+
+
 def main():
     replications, rng = command_line(__doc__)
     tables, disagreement = {}, 0.0
@@ -60,6 +66,7 @@ def main():
     print(f"Table 3.2: N = 1, T = 100; {replications} simulated series per model")
     print(pd.concat(tables).round(3).to_string(), end="\n\n")
     print(f"On each model's first series, the dense, banded and Kalman estimates differ by {disagreement:.0e} at most.")
+    save(drawn(tables, "Table 3.2"), "the table")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Hamaker, Dolan & Molenaar (2003), illustration 3: a patient's perceptual speed before and on chlorpromazine."""
 
 import numpy as np
-from published import read, show
+from published import read, save, show
 
 import driftline as dl
 
@@ -54,6 +54,7 @@ def main():
     )
     show("AR and MA shared", {name: (figure, partly.params[name]) for name, figure in SHARED.items()}, partly.notes)
     print("The second constant differs in one digit, which suggests a misprint.")
+    save(partly.plot.states(), "figure 3.3: speed before and under the drug, with the trends")
 
 
 if __name__ == "__main__":

@@ -3,9 +3,10 @@
 The mean is a line in age for each sex. The paper's "mean square error" is the variance of the driving noise.
 """
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from published import read
+from published import read, save
 
 import driftline as dl
 
@@ -50,6 +51,23 @@ def main():
     print("\nOther covariance structures (not printed in the paper)")
     rows = {name: (fit.n_params, -2 * fit.loglik, fit.aic) for name, fit in fits.items()}
     print(pd.DataFrame.from_dict(rows, "index", columns=["parameters", "-2 log L", "AIC"]).round(2))
+
+    banded = dl.ARMA("distance ~ age * female", data, order=(3, 0), time="age", subject="id").fit()
+    covariances = pd.DataFrame(
+        {"banded": banded.autocovariance(LAGS).estimate, "CAR(3)": ours.autocovariance(LAGS).estimate}
+    )
+    print("\nThe banded covariance of Jennrich & Schluchter: at four visits, a discrete AR(3) can be any such matrix")
+    print(covariances.set_axis(LAGS).rename_axis("years apart").round(3))
+    print(
+        f"Its -2 log L is {-2 * banded.loglik:.4f}. CAR(3) duplicates it, and also says what lies between the visits."
+    )
+
+    curve, (figure, ax) = ours.autocovariance(np.linspace(0, 8, 161)), plt.subplots(layout="constrained")
+    ax.plot(curve["interval"], curve["estimate"], label="CAR(3)")
+    ax.plot(LAGS, covariances["banded"], "o", label="banded")
+    ax.set(xlabel="years apart", ylabel="covariance")
+    ax.legend(frameon=False)
+    save(figure, "both covariance functions; the paper has no figure")
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ Both predictors are centred on latent person means. The two means and the two sl
 figures are Mplus's medians and 95% intervals as M. Vuorre quotes them; the slope's variance is from his brms fit.
 """
 
-from published import beside, read
+from published import beside, read, save
 
 import driftline as dl
 
@@ -33,6 +33,7 @@ def main():
     results = {"posterior": model.sample(seed=2020, progressbar=False), "ML": model.fit()}
     beside("Estimates and 95% intervals", PUBLISHED, results, as_published)
     print("Standardised within each person", results["posterior"].standardised().round(3), sep="\n")
+    save(results["posterior"].plot.subjects(separate=False), "each person's own parameters")
 
 
 if __name__ == "__main__":

@@ -8,8 +8,10 @@ So this shows that the design can recover such values; it cannot confirm the pub
 import argparse
 import warnings
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from published import save
 
 import driftline as dl
 
@@ -72,6 +74,13 @@ def figures(fit):
     ]
 
 
+def second_order(model):
+    """The paper's rival, as in its simulations: the derivatives start at 0, with variances of their own."""
+    cov = [["v1", "c", 0, 0], ["c", "v2", 0, 0], [0, 0, "vx1", 0], [0, 0, 0, "vx2"]]
+    fixed = dict.fromkeys(["noise[home,work]", "drift[1,home,work]", "drift[1,work,home]"], 0)
+    return model.update(order=(2, 0), initial={"mean": ["m1", "m2", 0, 0], "cov": cov}, fixed=fixed).fit(starts=3)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=20, help="simulated studies")
@@ -99,12 +108,22 @@ def main():
         "Table 5's rounded estimates give an equilibrium 0.01 below the paper's, and 7% of work after a day, not 10%."
     )
 
+    criteria = dl.compare(first_order=first, second_order=second_order(first.model))
+    print("\nThe paper's BIC prefers CARMA(1,0) by 11.1, and its CARMA(2,0) has no usable standard errors. Ours:")
+    print(criteria[["loglik", "n_params", "bic", "delta_bic", "note"]].round(1).to_string())
+
     tests = dl.reproducibility_test(first)
     print(
         f"\nFigure 7: the paper rejects 70% of 44 women and loses 11. Ours rejects {(tests.p_value < 0.05).mean():.0%} "
         f"of {len(tests)} and loses {(tests.failure != '').sum()}."
     )
     print("They must differ: the simulated women share one model.")
+
+    figure = plt.figure(figsize=(13, 5.5), layout="constrained")
+    left, right = figure.subfigures(1, 2, width_ratios=[3, 2])
+    first.plot.effects(np.linspace(0, 24, 97), ax=left)
+    first.plot.phase(ax=right)
+    save(figure, "figures 3, 4 and 6: the effects over the interval, and the phase portrait")
 
 
 if __name__ == "__main__":

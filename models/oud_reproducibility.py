@@ -2,13 +2,19 @@
 
 SIMULATED DATA, as in the paper, but other draws. First all subjects follow one CARMA(1,0) model; then five are
 replaced by subjects with half the intercepts and a quarter of the noise.
+
+The others are then rejected far more often than 5%, and that follows from the design: each is compared with a group
+whose estimates the five have pulled away from the truth. Its statistic is a noncentral chi-square, and the script works
+out by how much from the likelihood alone. On an axis that must reach the five, this still looks near the diagonal.
 """
 
 import argparse
 
+import matplotlib.pyplot as plt
 import numpy as np
 import oud_design as design
 import pandas as pd
+from published import save
 from scipy import stats
 
 import driftline as dl
@@ -26,6 +32,23 @@ def report(tests):
     print(f"{(tests.failure != '').sum()} failed.")
 
 
+def noncentrality(pooled, rng, subjects=500):
+    """Twice what a conforming subject's log-likelihood loses, on average, at the group's estimates."""
+    model, truth = design.model(ORDER, design.simulate(ORDER, subjects, rng)), design.truth(ORDER)
+    own = truth | {name: pooled.params[name] for name in ("v1", "v2", "c12")}  # the test leaves these shared
+    return 2 * (model.loglik(own) - model.loglik(pooled.params)) / subjects
+
+
+def figure(alike, mixed):
+    page, panels = plt.subplots(1, 3, figsize=(11, 3.6), layout="constrained")
+    titles = "Figure 1: one model", "Figure 2: five subjects differ", "The same, without showing the five"
+    for ax, tests, title in zip(panels, (alike, mixed, mixed[mixed.index >= DEVIANTS]), titles, strict=True):
+        ax.plot(stats.chi2.ppf((np.arange(len(tests)) + 0.5) / len(tests), 10), np.sort(tests.statistic), ".")
+        ax.axline((0, 0), slope=1, color="0.5", linewidth=0.8)
+        ax.set(title=title, xlabel="quantile of chi-square(10)", ylabel="statistic")
+    return page
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=1, help="samples of 100 subjects (the paper: 1)")
@@ -40,7 +63,8 @@ def main():
         data = design.simulate(ORDER, options.subjects, rng)
         alike.append(dl.reproducibility_test(design.model(ORDER, data)))
         deviants = design.simulate(ORDER, DEVIANTS, rng, input=[5, 6], noise=np.eye(2))
-        mixed.append(dl.reproducibility_test(design.model(ORDER, pd.concat([deviants, data[data.id >= DEVIANTS]]))))
+        pooled = design.model(ORDER, pd.concat([deviants, data[data.id >= DEVIANTS]])).fit()
+        mixed.append(dl.reproducibility_test(pooled))
     alike, mixed = pd.concat(alike), pd.concat(mixed)
 
     print("SIMULATED DATA: other draws than the paper's.\n\nFigure 1: one model for all. Quantiles of the statistic")
@@ -52,7 +76,11 @@ def main():
     print(f"Those that differ have statistics from {apart.min():.0f} to {apart.max():.0f},", end=" ")
     print(f"and the others up to {mixed.statistic[mixed.index >= DEVIANTS].max():.0f}.")
     print("Paper: the five stand well apart, and the others are higher than in figure 1, though not by far.")
-    print("The others rise because the deviating subjects are in the group that they are compared with.")
+    shift = noncentrality(pooled, rng)
+    expected = stats.ncx2.sf(stats.chi2.isf(0.05, 10), 10, shift)
+    print(f"The five shift the others' statistics by {shift:.1f}, at which a correct test rejects {expected:.0%}.")
+    print("So set aside those who stand apart, and test the rest again.")
+    save(figure(alike, mixed), "figures 1 and 2")
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import warnings
 import numpy as np
 import oud_design as design
 import pandas as pd
+from published import against_the_truth, save
 
 import driftline as dl
 
@@ -49,6 +50,11 @@ PAPER = {  # in the order of NAMES; for N = 1, the mean estimate
         1: _,
     },
 }  # fmt: skip
+SINGLE = {  # for N = 1: the mean standard error, and the SD of the estimates
+    (1, 0): ([0.46, 1.17, 0.64, 0.69, 3.8, 5.9, 1.2, 2.4, 0.98, 0.98], [0.37, 1.29, 0.57, 0.73, 3.5, *[_] * 5]),
+    (2, 0): ([0.71, 0.74, 0.57, 0.38, 1.62, 1.42, 6.1, 6.9, 6.7, 5.4, 1.00, 1.00],
+             [0.65, 0.65, 0.63, 0.44, 1.61, 1.62, 4.8, 6.7, 5.3, 5.9, 1.04, 1.13]),
+}  # fmt: skip
 CHI_SQUARE = {(1, 0): (3603.7, 3472, 0.058), (2, 0): (3582.3, 3468, 0.086), (2, 1): (3550.8, 3466, 0.154)}
 LOST = {(1, 0): 1, (2, 0): 8, (2, 1): 40}
 
@@ -60,6 +66,15 @@ def as_printed(values):
     for cell in ("11", "22") if "q1.11" in printed else ():
         printed[f"q1.{cell}"] = printed[f"q1.{cell}"] ** 2 * printed[f"q0.{cell}"]
     return printed
+
+
+def single_subject_errors(order, alone):
+    """As in the paper, without the fits that have no standard errors or one above 100."""
+    errors = alone.filter(like="se(").rename(columns=lambda name: name[3:-1])
+    regular = (alone.note == "") & (errors.max(axis=1) <= 100)
+    se, sd = as_printed(errors[regular].mean()), as_printed(alone.loc[regular, errors.columns].std())
+    table = pd.DataFrame({"se: paper": SINGLE[order][0], "ours": se, "SD: paper": SINGLE[order][1], "ours ": sd})
+    print(f"N = 1, {regular.sum()} regular fits", table.to_string(float_format="{:.2f}".format, na_rep=""), sep="\n")
 
 
 def table(order, replications, seed):
@@ -77,6 +92,9 @@ def table(order, replications, seed):
     columns["N = 1", "ours"] = alone.apply(as_printed, axis=1).median()
     print(pd.DataFrame(columns).loc[truth.index].to_string(float_format="{:.2f}".format, na_rep=""))
 
+    if order in SINGLE:
+        single_subject_errors(order, alone)
+
     test = dl.saturated_test(fits[1000])
     print("Against the saturated model: paper {} on {} df, p = {};".format(*CHI_SQUARE[order]), end=" ")
     print(f"ours {test.statistic:.1f} on {test.df} df, p = {test.p_value:.3f}")
@@ -87,6 +105,7 @@ def table(order, replications, seed):
         f"{(~alone.converged).sum()} did not converge, {named.sum()} name parameters that ran to a boundary, and "
         f"{large.sum()} more have a standard error above 100.\n"
     )
+    return pd.DataFrame({"true": truth} | {name: columns["N = 1000", name] for name in ("paper", "ours", "se")})
 
 
 def main():
@@ -99,10 +118,13 @@ def main():
         parser.error("--replications must be from 2 to 1000")
     warnings.simplefilter("ignore", dl.DriftlineWarning)
     print("SIMULATED DATA: other draws than the paper's, so the estimates differ by sampling error.\n")
+    drawn = {}
     for number in options.tables:
         order = list(PAPER)[number - 2]
         print("Table {}: CARMA({},{})".format(number, *order))
-        table(order, options.replications, options.seed)
+        drawn[f"CARMA{order}"] = table(order, options.replications, options.seed)
+    rows = pd.concat(drawn).dropna()
+    save(against_the_truth(*(rows[name] for name in rows), "N = 1,000"), "the estimates of the largest samples")
 
 
 if __name__ == "__main__":

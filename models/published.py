@@ -1,10 +1,11 @@
-"""What the scripts on real data share: finding the data, and figures side by side."""
+"""What the scripts share: finding the data, setting numbers side by side, and saving a figure."""
 
 import argparse
 import sys
 import warnings
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
@@ -47,3 +48,24 @@ def beside(title, published, results, function):
         )
     notes = [f"Warning ({name}): {note}" for name, result in results.items() for note in result.notes]
     print(title, pd.DataFrame(columns).to_string(), *notes, sep="\n", end="\n\n")
+
+
+def save(figure, shows):
+    """Writes the figure to the current folder, under the name of the script."""
+    name = f"{Path(sys.argv[0]).stem}.png"
+    figure.savefig(name, dpi=150)
+    plt.close(figure)
+    print(f"{name} shows {shows}.")
+
+
+def against_the_truth(true, paper, ours, spread, title):
+    """A figure for a table of simulation results: Series by row label, each less the true value."""
+    figure, ax = plt.subplots(figsize=(6.5, 1.5 + 0.25 * len(true)), layout="constrained")
+    rows = np.arange(len(true))
+    ax.errorbar(ours - true, rows, xerr=2 * spread, fmt="o", label="ours, with two SDs")
+    ax.plot(paper - true, rows, "x", label="the paper's", zorder=3)
+    ax.axvline(0, color="0.5", linewidth=0.6)
+    ax.set_yticks(rows, [" ".join(map(str, np.atleast_1d(each))) for each in true.index])
+    ax.set(xlabel="estimate less true value", title=title, ylim=(len(rows) - 0.5, -0.5))
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    return figure

@@ -6,7 +6,7 @@ and an initial covariance of I. They are medians and SDs of draws, so they diffe
 
 import numpy as np
 import pandas as pd
-from published import read
+from published import read, save
 
 import driftline as dl
 
@@ -41,6 +41,7 @@ def main():
     cycle = stationary.eigenvalues().query("root == 1").set_index("quantity").drop(columns="root")
     print(cycle.loc[["half_life", "period"]].round(2))
     print(*stationary.notes, sep="\n")
+    save(stationary.plot.states(ahead=22), "the series, with a forecast of two cycles")
 
 
 if __name__ == "__main__":

@@ -8,8 +8,10 @@ It writes moving averages with a minus sign: his theta is -ma[1].
 import argparse
 import warnings
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from published import save
 
 import driftline as dl
 
@@ -41,6 +43,25 @@ def study(ar, ma, closed_form, length, replications, rng):
     return pd.DataFrame(columns, theory.index)
 
 
+def near_the_unit_circle(replications, rng, length=50):
+    """Section 4: setting the presample shock to 0 does harm where its weight, theta^t, dies out slowly."""
+    design, rows = dl.ARMA("y ~ 0", {"y": np.full(length, np.nan)}, order=(0, 1)), []
+    for theta in (0.5, 0.9, 1.0):
+        for _ in range(replications):
+            exact = design.update(data=design.simulate({"ma": -theta, "noise": 1}, rng))
+            fit, conditional = exact.fit(), exact.update(initial="expected").fit()
+            rows.append((theta, -fit.params["ma"], -conditional.params["ma"], fit.presample_shocks()["y"].item()))
+    table = pd.DataFrame(rows, columns=["theta", "exact", "with a0 = 0", "estimated a0"])
+    print(f"\nMA(1), {length} points", table.groupby("theta").agg(["mean", "std"]).round(3), sep="\n")
+
+    figure, panels = plt.subplots(1, 3, figsize=(10, 3.2), layout="constrained", sharey=True)
+    for ax, (theta, own) in zip(panels, table.groupby("theta"), strict=True):
+        ax.hist(own[["exact", "with a0 = 0"]], np.linspace(0.2, 1, 17), label=["exact", "with a0 = 0"])
+        ax.set(title=f"theta = {theta}", xlabel="estimate")
+    panels[0].legend(frameon=False)
+    save(figure, "the two estimates of theta; the lecture has no figure")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=300)
@@ -55,6 +76,7 @@ def main():
     print(f"{options.replications} simulated series of {options.length} points per example")
     print(pd.concat(tables).round(3).to_string(), end="\n\n")
     print(f"A simulated variance has a relative standard error of {np.sqrt(2 / (options.replications - 1)):.0%}.")
+    near_the_unit_circle(options.replications, rng)
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import argparse
 
 import numpy as np
 import pandas as pd
+from published import save
 from scipy.signal import lfilter
 
 from driftline.toeplitz import sliding_lag
@@ -89,6 +90,8 @@ def main():
     print("Figure 7: weekday effects")
     print(pd.DataFrame({"paper": paper, "ours, mean": means[list(paper)]}).round(2), end="\n\n")
 
+    indices = slides[0].fits[min(slides[0].fits)].fit_indices()[["agfi", "nfi", "ifi"]]
+    print("Fit indices", pd.DataFrame({"paper": [0.96, 0.99, 0.99], "ours": indices}).round(2), sep="\n", end="\n\n")
     effects = 100 * pd.concat([slide.summary() for slide in slides], keys=range(len(slides)))
     for outcome, printed in [("incidence", PAPER_EFFECTS), ("prevalence", {})]:
         own = effects.xs(f"effect[{outcome}]", level="parameter")
@@ -98,6 +101,7 @@ def main():
         table["excludes 0"] = (own["lower"] * own["upper"] > 0).groupby("delay").mean()
         print(f"Figure 9: effect on {outcome}, in 0.01 points per degree, with 90% intervals")
         print(table.to_string(float_format="{:.2f}".format, na_rep=""), end="\n\n")
+    save(slides[0].plot(), "figure 9, for the first simulated year")
 
 
 if __name__ == "__main__":

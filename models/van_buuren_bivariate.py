@@ -8,11 +8,13 @@ simulated from B1, whose mean estimate carries the small-sample bias of an autor
 
 import argparse
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from published import save
 from scipy.linalg import solve_discrete_lyapunov
 
-from driftline.toeplitz import lagged_fit
+from driftline import ARMA, lagged_fit
 
 DAYS, BURN_IN = 82, 100
 
@@ -39,6 +41,8 @@ PAPER = {
     "noise[p,b]": [(0.04, 0.01), (0.05, 0.01), _, _, _, _],
 }
 PAPER_FIT = [(0, 0), (3.15, 1), (0, 0), (3.52, 2), (0, 0), (5.62, 2)]  # chi-square, df
+PAPER_R2 = [(0.41, 0.40), (0.41, 0.37), (0.51, 0.40), (0.51, 0.38), (0.41, 0.50), (0.36, 0.50)]  # of p and of b
+PAPER_DW = [(2.21, 2.07), (2.21, 2.07), (2.15, 2.07), (2.22, 2.07), (2.21, 2.00), (2.32, 2.02)]
 
 
 def reduced_form():
@@ -64,10 +68,13 @@ def compare(column, implied, simulated):
     table["implied"], table["implied se"] = implied.params, implied.se
     table["simulated mean"], table["simulated SD"] = estimates.mean(), estimates.std()
     chi2, df = PAPER_FIT[column]
+    checks = {"R2: paper": PAPER_R2[column], "implied": implied.r2().iloc[0], "Durbin-Watson: paper": PAPER_DW[column]}
+    checks["simulated median"] = pd.DataFrame([fit.durbin_watson_test()["durbin_watson"] for fit in simulated]).median()
     return (
         f"{table.to_string(float_format='{:.2f}'.format)}\n"
         f"chi-square: paper {chi2:.2f} on {df} df; implied {implied.chi2:.2f} on {implied.df} df; "
         f"simulated median {np.median([fit.chi2 for fit in simulated]):.2f}\n"
+        f"{pd.DataFrame(checks).round(2).to_string()}\n"
     )
 
 
@@ -90,6 +97,12 @@ def main():
         implied = lagged_fit(autocovariances=[variance, A @ variance], n=DAYS, outcomes="p + b", order=(1, 0), **model)
         simulated = [lagged_fit(each, order=(1, 0), **model) for each in series]
         print(f"Model {name}\n{compare(column, implied, simulated)}")
+
+    figure = plt.figure(figsize=(8.5, 10), layout="constrained")
+    for part, name in zip(figure.subfigures(3), ["A2", "B2", "C2"], strict=True):
+        ARMA("p + b ~ 1", series[0], order=(1, 0), **MODELS[name]).fit().plot.paths(ax=part)
+        part.suptitle(f"Model {name}")
+    save(figure, "figure 4, for the first simulated series")
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ The table is a regression on lagged outcomes, so the intervention is an input to
 the conditional one. His autocorrelations suggest that his copy of the series had 17 at t = 8; that copy is fitted too.
 """
 
-from published import read, show
+from published import read, save, show
 
 import driftline as dl
 
@@ -41,6 +41,7 @@ def main():
         fit = dl.ARMA("count ~ whistlestop", data, order=(p, 0), time="t").fit()
         jump, se = fit.params["beta[whistlestop]"], fit.se["beta[whistlestop]"]
         print(f"p = {p}: jump {jump:.2f} (se {se:.2f}), log-likelihood {fit.loglik:.4f}")
+    save(fit.plot.states(), "the series, with the drop in its level")
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from published import against_the_truth, save
 from scipy.signal import lfilter
 
 from driftline import ARMA, DriftlineWarning, asymptotic_covariance, lagged_fit
@@ -106,6 +107,8 @@ def main():
         print(f"Table {number}: {options.replications} simulated series of {length} points per model")
         print(table.to_string(float_format="{:.2f}".format, na_rep=""), end="\n\n")
     print("A fit with a root on the unit circle has no standard errors; our se is the median of the others.")
+    columns = table["", "true"], table["mean", "paper"], table["mean", "ours"], table["SD", "ours"]
+    save(against_the_truth(*columns, "Table 2: series of 50 points"), "the bias of the estimator in short series")
 
 
 if __name__ == "__main__":

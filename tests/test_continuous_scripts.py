@@ -12,11 +12,13 @@ MODELS = Path(__file__).resolve().parents[1] / "models"
 
 
 @pytest.fixture
-def run(monkeypatch, capsys):
+def run(monkeypatch, capsys, tmp_path):
     def output(name, *arguments):
+        monkeypatch.chdir(tmp_path)
         monkeypatch.syspath_prepend(MODELS)
         monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
         runpy.run_path(str(MODELS / f"{name}.py"), run_name="__main__")
+        assert name == "flat_priors" or (tmp_path / f"{name}.png").stat().st_size > 10_000
         return capsys.readouterr().out
 
     return output

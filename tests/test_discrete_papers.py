@@ -92,8 +92,12 @@ def test_purse_snatchings_with_ar_errors(p, loglik):
     assert dl.ARMA("count ~ whistlestop", shared_data.read("purse"), order=(p, 0)).fit().loglik == close(loglik)
 
 
-def run(script, *arguments):
-    return subprocess.run([sys.executable, MODELS / f"{script}.py", *arguments], capture_output=True, text=True)
+def run(script, folder, *arguments):
+    """It must draw its figure, unless it fails."""
+    command = [sys.executable, MODELS / f"{script}.py", *arguments]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=folder)
+    assert done.returncode or (folder / f"{script}.png").stat().st_size > 10_000
+    return done
 
 
 @pytest.mark.slow
@@ -107,13 +111,13 @@ def run(script, *arguments):
     ],
 )
 def test_scripts_on_real_data(script, figure, tmp_path):
-    assert figure in run(script, shared_data.folder()).stdout
-    assert "is published in" in run(script, tmp_path).stderr
+    assert figure in run(script, tmp_path, shared_data.folder()).stdout
+    assert "is published in" in run(script, tmp_path, tmp_path).stderr
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("script", ["hamaker_one_series", "hamaker_five_series", "tsay_examples"])
-def test_scripts_that_simulate(script):
-    done = run(script, "--replications", "2")
+def test_scripts_that_simulate(script, tmp_path):
+    done = run(script, tmp_path, "--replications", "2")
     assert done.returncode == 0, done.stderr
     assert "simulated" in done.stdout

@@ -5,8 +5,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-import matplotlib.pyplot as plt
+import outputs
 import pytest
+import shared_data
 from markdown.extensions.toc import slugify
 
 import driftline as dl
@@ -19,16 +20,12 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCED = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
-def blocks(page):
-    """Each Python block, padded so that a traceback gives the page's own line numbers."""
-    text = page.read_text(encoding="utf-8")
-    return [
-        "\n" * text.count("\n", 0, each.start(2)) + each[2] for each in FENCED.finditer(text) if each[1] == "python"
-    ]
+def text_of(page):
+    return page.read_text(encoding="utf-8")
 
 
 def prose(page):
-    return FENCED.sub("", page.read_text(encoding="utf-8"))
+    return outputs.CODE.sub("", FENCED.sub("", text_of(page)))
 
 
 def anchors(page):
@@ -36,14 +33,18 @@ def anchors(page):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::driftline.DriftlineWarning", "ignore:FigureCanvasAgg is non-interactive")
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_the_code_runs(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "__main__"}
-    for block in blocks(page):
-        exec(compile(block, page, "exec"), namespace)
-        plt.close("all")
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if outputs.CODE.search(text_of(page))], ids=lambda page: page.name
+)
+def test_the_code_runs_and_shows_something(page):
+    if outputs.absent(page):
+        shared_data.folder()
+    assert any(each.text or each.figures for each in outputs.of_page(page))
+
+
+@pytest.mark.slow
+def test_the_readme_shows_what_its_code_prints():
+    assert f"```text\n{outputs.of_page(PAGES[0])[0].text}\n```" in text_of(PAGES[0])
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -66,6 +67,8 @@ def test_the_site_builds_and_its_reference_is_complete(tmp_path):
     command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
     build = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert build.returncode == 0, build.stderr
+    assert (tmp_path / "plots.html").read_text(encoding="utf-8").count('src="figures/') >= 14
+    assert 'src="figures/' in (tmp_path / "notebooks" / "1-first-fit.html").read_text(encoding="utf-8")
     html = (tmp_path / "reference.html").read_text(encoding="utf-8")
 
     members = {

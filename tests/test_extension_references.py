@@ -1,7 +1,5 @@
 """Seasonal models, unequal variances and Satterthwaite's df against exact answers, with default settings."""
 
-import json
-
 import numpy as np
 import pytest
 import shared_data
@@ -9,12 +7,6 @@ import shared_data
 import driftline as dl
 
 PANEL = {"time": "time", "subject": "id"}
-
-
-def case(name):
-    cases = json.loads((shared_data.folder() / "extensions" / "references.json").read_text())["cases"]
-    found = next(each for each in cases if each["id"].startswith(name))
-    return found, shared_data.read(f"extensions/{found['data'].removesuffix('.csv')}")
 
 
 def assert_met(fit, known, translate):
@@ -26,7 +18,7 @@ def assert_met(fit, known, translate):
 
 @pytest.mark.parametrize("name", ["A1", "A2", "A3", "A4"])
 def test_seasons_and_levels(name):
-    known, data = case(name)
+    known, data = shared_data.exact_answer(name)
     if spec := known.get("spec"):
         formula, season = " + ".join(["y ~ 1", *spec["regressors"]]), (*spec["seasonal_order"], spec["period"])
         model = dl.ARMA(formula, data, order=spec["order"], seasonal=season, time="time")
@@ -75,7 +67,7 @@ def process(p):
     ],
 )
 def test_unequal_variances(name, formula, keywords, further):
-    known, data = case(name)
+    known, data = shared_data.exact_answer(name)
     assert_met(dl.CARMA(formula, data, order=(1, 0), **keywords).fit(), known, lambda p: [*process(p), *further(p)])
 
 
@@ -92,7 +84,7 @@ def growth(p):
     ],
 )
 def test_contrasts_under_reml(name, formula, keywords, translate, factor, at):
-    known, data = case(name)
+    known, data = shared_data.exact_answer(name)
     assert_met(fit := dl.CARMA(formula, data, **keywords, **PANEL).fit("reml"), known, translate)
     np.testing.assert_allclose(fit.summary()["df"].dropna(), list(known["satterthwaite_df"].values()), rtol=1e-3)
     means = fit.marginal_means(factor, by="time", at=at)

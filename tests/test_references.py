@@ -1,4 +1,4 @@
-"""Every case of references.json (fits by R's arima, nlme and OpenMx), with default settings."""
+"""Every case of references/fits_by_r.json (fits by R's arima, nlme and OpenMx), with default settings."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ import reference_models
 import shared_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::driftline.DriftlineWarning")
-CASES = list(shared_data.references()) if shared_data.FOLDER.is_dir() else ["absent"]
+CASES = list(shared_data.references())
 
 
 @pytest.mark.parametrize("name", CASES)

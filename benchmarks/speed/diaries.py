@@ -14,7 +14,8 @@ from speed.gradients import density_times
 from speed.measure import PEERS, has, in_new_process, output_of, peak_memory, row, skipped
 from speed.timing import fastest
 
-EMOTIONS = "angry + dysphoric + sad + anxious + relaxed + happy ~ 1"
+NAMES = ["angry", "dysphoric", "sad", "anxious", "relaxed", "happy"]
+EMOTIONS = " + ".join(NAMES) + " ~ 1"
 COUNTS = {"driverskilled": "y ~ law + cos12 + sin12", "epil": "y ~ lbase + progabide + lage + v4"}
 
 
@@ -29,6 +30,8 @@ def network(data):
 
 
 def continuous_network(data):
+    """Without the people who never vary in some emotion, whose own drift has no maximum."""
+    data = data.groupby("id").filter(lambda own: (own[NAMES].nunique() > 1).all())
     own = {"varying": ["beta", "drift"], "correlated": False}
     return dl.CARMA(EMOTIONS, data, order=(1, 0), time="step", subject="id", **own)
 

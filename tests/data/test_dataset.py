@@ -170,10 +170,9 @@ def test_unusable_data_are_explained(frame, message):
         model(frame).fit()
 
 
-@pytest.mark.parametrize("keywords", [{"by": {"ar": "x"}}, {"varying": "ar", "predictors": {"ar": "log(x)"}}])
-def test_a_subject_covariate_must_not_vary_within_subjects(keywords):
+def test_a_subject_covariate_must_not_vary_within_subjects():
     with pytest.raises(dl.DataError, match=r"'x' must be constant within a subject\. Subject 1 "):
-        model(PLAIN, **keywords)
+        model(PLAIN, varying="ar", predictors={"ar": "log(x)"})
 
 
 TIMED = pd.DataFrame({"id": 1, "t": [3.0, 1.0, 2.0], "y": [0.3, -1.0, 0.8], "u": [0.0, 1.0, 0.0]})

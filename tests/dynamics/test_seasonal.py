@@ -52,6 +52,7 @@ def test_what_follows_from_the_fit_is_of_the_undifferenced_series(airline, tmp_p
     assert airline.ljung_box(24)["df"].item() == 22
     for plot in ("states", "residuals", "acf", "predictive", "effects", "paths"):
         assert getattr(airline.plot, plot)().axes
+    assert airline.plot.states().axes[0].get_ylim()[0] > 4, "a differenced series has no trend at 0 to show"
     airline.save(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(dl.load(tmp_path / "fit.nc").forecast(3), airline.forecast(3))
 

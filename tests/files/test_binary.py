@@ -68,7 +68,7 @@ def test_a_damaged_file_is_a_data_error(tmp_path, suffix):
 def test_an_absent_library_names_the_extra(tmp_path, monkeypatch, suffix, module):
     (path := tmp_path / f"data.{suffix}").touch()
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(DataError, match=r"driftline\[files\]"):
+    with pytest.raises(DataError, match=r'pip install "\.\[files\]"'):
         read(path)
 
 

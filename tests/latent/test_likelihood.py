@@ -1,7 +1,5 @@
 """The likelihood of outcomes that are not Gaussian, against grids, closed forms and finite differences."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -127,12 +125,9 @@ def test_without_lags_a_rating_has_no_noise_beside_that_of_its_link(kind):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_exact_references(name):
-    folder = shared_data.folder() / "extensions"
-    (case,) = (each for each in json.loads((folder / "references.json").read_text())["cases"] if each["id"] == name)
+    case, data = shared_data.exact_answer(name)
     formula = "y ~ " + " + ".join(term for term in case["spec"]["mean_terms"] if term != "intercept")
-    fit = dl.CARMA(
-        formula, pd.read_csv(folder / case["data"]), order=(1, 0), time="time", subject="id", **CASES[name]
-    ).fit()
+    fit = dl.CARMA(formula, data, order=(1, 0), time="time", subject="id", **CASES[name]).fit()
 
     def as_in_the_reference(p):
         named = {key.removeprefix("beta").replace("[", "").replace("]", "").lower(): value for key, value in p.items()}

@@ -1,7 +1,6 @@
 """Maximum likelihood with the subjects' own parameters integrated out."""
 
 import itertools
-import json
 import pickle
 from functools import cache
 
@@ -42,10 +41,8 @@ def row_of(name):
 
 @pytest.mark.parametrize("name", ["D1_milk", "D2_sim_short"])
 def test_exact_references(name):
-    folder = shared_data.folder() / "extensions"
-    (case,) = (each for each in json.loads((folder / "references.json").read_text())["cases"] if each["id"] == name)
+    case, data = shared_data.exact_answer(name)
     formula, varying = " + ".join(["y ~ 1", *case["spec"]["mean_terms"]]), map(ROWS.get, case["spec"]["varying"])
-    data = pd.read_csv(folder / case["data"])
     fit = dl.CARMA(formula, data, order=(1, 0), time="time", subject="id", varying=list(varying)).fit()
     table = fit.summary(scale="link").loc[list(map(row_of, case["estimates"]))]
     estimates, se = (

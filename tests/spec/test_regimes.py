@@ -134,7 +134,8 @@ def test_a_parameter_along_its_moderator(fit):
     np.testing.assert_allclose(
         table["estimate"], fit.params["drift"] * np.exp(fit.params["drift:z"] * np.array([-1, 2]))
     )
-    np.testing.assert_allclose(fit.moderated("phase")["sd"], fit.se["noise"], rtol=1e-6)
+    in_summary = fit.summary().filter(like="noise", axis=0)[["se", "lower", "upper"]]
+    np.testing.assert_allclose(fit.moderated("phase")[["sd", "lower", "upper"]], in_summary, rtol=1e-6)
     (panel,) = fit.plot.moderated("z").axes
     assert panel.get_title() == "drift" and len(panel.collections) == 1
     assert [each.get_text() for each in fit.plot.moderated("phase").axes[0].get_xticklabels()] == ["before", "during"]

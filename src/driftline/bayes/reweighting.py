@@ -9,6 +9,7 @@ import xarray as xr
 
 from driftline.latent.engine import LatentEngine
 from driftline.latent.importance import FEWEST_DRAWS, Importance
+from driftline.quadrature import power_of_two
 from driftline.system import Array
 
 if TYPE_CHECKING:
@@ -41,7 +42,7 @@ def corrected(posterior: Posterior, seed: int | None) -> Posterior:
         systems = (np.ascontiguousarray(model.packed(posterior.values_at(draw))[:, subjects]) for draw in draws)
         return np.array([sampler.log_ratio(each) @ weight for each in systems])
 
-    points = 1 << int(np.log2(np.clip(MOST_WORK / 20 / TRIAL / cells, FEWEST_DRAWS, 512)))
+    points = power_of_two(np.clip(MOST_WORK / 20 / TRIAL / cells, FEWEST_DRAWS, 512))
     first, second = (log_weights(posterior.thinned(TRIAL), points) for _ in range(2))
     noise, logs = np.var(first - second) / 2, (first + second) / 2
     sd, notes, tree = float(np.sqrt(max(np.var(logs) - noise / 2, 0.0))), list(posterior.notes), posterior.tree.copy()
@@ -50,7 +51,7 @@ def corrected(posterior: Posterior, seed: int | None) -> Posterior:
         if affordable >= max(points * noise / min(MOST_NOISE, sd**2), 8):
             # The draws share their noise, which so tilts the posterior: it is made negligible where that is cheap.
             wanted = max(2 * points * noise / NEGLIGIBLE**2, min(points, affordable / 8), 8)
-            logs = log_weights(np.arange(n), 1 << int(np.log2(min(wanted, affordable))))
+            logs = log_weights(np.arange(n), power_of_two(min(wanted, affordable)))
             tree = _resampled(tree, _smoothed(logs)[0].reshape(posterior.draws.index.levshape))
         else:
             notes.append(

@@ -224,7 +224,7 @@ class ResidualSeries(NamedTuple):
         return np.mean(changes**2) * (len(e) - 1) / (e @ e) if len(changes) else np.nan
 
     def durbin_test(self, slopes: Array) -> tuple[float, float, float]:
-        """The statistic, t and p. The columns of ``slopes``, of like size, are how the residuals move with the estimates."""
+        """The statistic, t and p. ``slopes`` has columns of like size: how the residuals move with the estimates."""
         before = np.zeros(len(self.values))
         for earlier, later, _ in self.pairs(1):
             np.add.at(before, later, self.values[earlier])

@@ -8,9 +8,10 @@ import pandas as pd
 from driftline._autodiff import trace
 from driftline._autodiff.program import Program
 from driftline.data.formula import grids
-from driftline.errors import SpecificationError, suggest
+from driftline.errors import SpecificationError, suggest, tails
 from driftline.implied.query import POINTS, Query, crossed
-from driftline.spec import moderation
+from driftline.mle.uncertainty import wald_limit
+from driftline.spec import link_scale, moderation
 from driftline.spec.result import Result
 from driftline.spec.specification import Specification
 from driftline.system import Array
@@ -52,7 +53,7 @@ def moderated(
     if column not in _columns(model):
         if values is not None:
             raise SpecificationError(f"{column!r} is a column of phases, which are all shown. Leave values out.")
-        return _by_phase(query, column)
+        return _with_positive_variances(query, _by_phase(query, column))
     grid, designs = _grid(model, column, values), model.data.moderators.values()
     terms = {term: each for design in designs for term, each in zip(design.terms, design.matrix(grid).T, strict=True)}
     own = {term for design in designs if column in design.columns for term in design.terms}
@@ -65,11 +66,22 @@ def moderated(
         cells = moderation.shifted(model, model.cell_values(inputs, model.groups[group]), at)
         programs[group] = Program.record([cells[cell] for cell in shown], len(inputs), len(grid))
     labels = crossed(parameter=shown, moderator=grid[column].tolist()).rename(columns={"moderator": _title(column)})
-    table = query.table(labels, lambda flow: programs[flow.group](flow.values))
+    table = _with_positive_variances(query, query.table(labels, lambda flow: programs[flow.group](flow.values)))
     blocks = {"moderation", *(model.table.parameters[model.table.select(cell)[0]].block for cell in shown)}
     matter = {model.table.column.get(each.cell) for each in model.table.parameters.values() if each.block in blocks}
     idle = [title for title, name in zip(table.columns, model.levels, strict=False) if name not in matter]
     return table.drop(columns=idle).drop_duplicates(ignore_index=True) if idle else table
+
+
+def _with_positive_variances(query: Query, table: pd.DataFrame) -> pd.DataFrame:
+    """A fit's interval for a variance is made for the log, as in its summary."""
+    if query.is_posterior:
+        return table
+    parameters = query.model.table.parameters
+    variances = [parameters[name].cell for name in link_scale.positive(query.model, parameters)]
+    positive, (estimate, sd) = table["parameter"].isin(variances).to_numpy(), table[["estimate", "sd"]].to_numpy().T
+    lower, upper = (wald_limit(estimate, sd, tail, positive, np.zeros_like(positive)) for tail in tails(query.level))
+    return table.assign(lower=lower, upper=upper)
 
 
 def _columns(model: Specification) -> list[str]:

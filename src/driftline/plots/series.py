@@ -107,7 +107,8 @@ def states(
             if of == "outcomes":
                 seen = ~np.isnan(rows.y[own, j])
                 sheet.key("data", dots(panel, np.asarray(x)[seen], rows.y[own, j][seen], zorder=3))
-                sheet.key("trend", *panel.plot(x, own_scale(trend)[at, j], color=GREY, linestyle=":"))
+                if not model.dynamics.diffuse:  # where the path has a level of its own
+                    sheet.key("trend", *panel.plot(x, own_scale(trend)[at, j], color=GREY, linestyle=":"))
                 categories(panel.yaxis, data.families[j])
             else:
                 zero_line(panel)
