@@ -51,8 +51,12 @@ def near_the_unit_circle(replications, rng, length=50):
             exact = design.update(data=design.simulate({"ma": -theta, "noise": 1}, rng))
             fit, conditional = exact.fit(), exact.update(initial="expected").fit()
             rows.append((theta, -fit.params["ma"], -conditional.params["ma"], fit.presample_shocks()["y"].item()))
-    table = pd.DataFrame(rows, columns=["theta", "exact", "with a0 = 0", "estimated a0"])
-    print(f"\nMA(1), {length} points", table.groupby("theta").agg(["mean", "std"]).round(3), sep="\n")
+    table = pd.DataFrame(rows, columns=["theta", "exact", "with a0 = 0", "the shock a0 itself"])
+    print(
+        f"\nEstimates of theta, and of the presample shock: MA(1), {length} points",
+        table.groupby("theta").agg(["mean", "std"]).round(3),
+        sep="\n",
+    )
 
     figure, panels = plt.subplots(1, 3, figsize=(10, 3.2), layout="constrained", sharey=True)
     for ax, (theta, own) in zip(panels, table.groupby("theta"), strict=True):

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nbformat
 import outputs
 import pytest
 import shared_data
@@ -42,6 +43,21 @@ def test_the_code_runs_and_shows_something(page):
     assert any(each.text or each.figures for each in outputs.of_page(page))
 
 
+@pytest.fixture
+def few_draws(monkeypatch):
+    monkeypatch.setenv("DRIFTLINE_DRAWS", "60")
+
+
+def count_figures(notebook):
+    return sum("image/png" in each.get("data", {}) for cell in notebook.cells for each in cell.get("outputs", []))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", outputs.NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_notebook_runs_and_draws_its_figures(path, few_draws):
+    assert count_figures(outputs.of_notebook(path)) == count_figures(nbformat.read(path, as_version=4)) > 0
+
+
 @pytest.mark.slow
 def test_the_readme_shows_what_its_code_prints():
     assert f"```text\n{outputs.of_page(PAGES[0])[0].text}\n```" in text_of(PAGES[0])
@@ -63,7 +79,7 @@ def own_members(*classes):
 
 
 @pytest.mark.slow
-def test_the_site_builds_and_its_reference_is_complete(tmp_path):
+def test_the_site_builds_and_its_reference_is_complete(tmp_path, few_draws):
     command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
     build = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert build.returncode == 0, build.stderr

@@ -1,11 +1,10 @@
-"""The notebooks run, and what is stored with them is fit to read."""
+"""What is stored with the notebooks is fit to read. test_docs.py runs them."""
 
 import re
 from pathlib import Path
 
 import nbformat
 import pytest
-from nbclient import NotebookClient
 
 FOLDER = Path(__file__).resolve().parents[1] / "notebooks"
 every_notebook = pytest.mark.parametrize("path", sorted(FOLDER.glob("*.ipynb")), ids=lambda path: path.stem)
@@ -17,21 +16,6 @@ def cells(notebook, kind):
 
 def outputs(notebook):
     return [output for cell in cells(notebook, "code") for output in cell.outputs]
-
-
-def count_figures(notebook):
-    return sum("image/png" in output.get("data", {}) for output in outputs(notebook))
-
-
-@pytest.mark.slow
-@every_notebook
-def test_it_runs_with_few_draws(path, tmp_path, monkeypatch):
-    monkeypatch.setenv("DRIFTLINE_DRAWS", "60")
-    monkeypatch.delenv("MPLBACKEND", raising=False)  # so that figures are drawn inline, as a user's are
-    notebook = nbformat.read(path, as_version=4)
-    stored = count_figures(notebook)
-    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
-    assert count_figures(notebook) == stored > 0
 
 
 @every_notebook

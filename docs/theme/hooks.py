@@ -1,7 +1,6 @@
 """Puts each block's output under it, and makes the notebooks pages of the site."""
 
 import base64
-import json
 import re
 import sys
 from pathlib import Path
@@ -21,7 +20,7 @@ def on_files(files, config):
 
     for file in files.documentation_pages():
         _pages[file.src_uri] = _with_outputs(Path(file.abs_src_path), picture)
-    for path in sorted((outputs.ROOT / "notebooks").glob("*.ipynb")):
+    for path in outputs.NOTEBOOKS:
         files.append(File.generated(config, f"notebooks/{path.name}", content=path.read_bytes()))
         files.append(File.generated(config, f"notebooks/{path.stem}.md", content=_notebook(path, picture)))
     return files
@@ -51,8 +50,8 @@ def _with_outputs(page, picture):
 
 def _notebook(path, picture):
     parts = []
-    for cell in json.loads(path.read_text(encoding="utf-8"))["cells"]:
-        source = "".join(cell["source"])
+    for cell in outputs.of_notebook(path).cells:
+        source = cell.source
         if cell["cell_type"] == "markdown":
             parts.append(re.sub(r"\(([\w-]+)\.ipynb\)", r"(\1.md)", source.replace("](../docs/", "](../")))
             continue
@@ -62,5 +61,5 @@ def _notebook(path, picture):
             if "image/png" in data:
                 parts.append(picture(f"{path.stem}-{len(parts)}", base64.b64decode(data["image/png"]), "notebooks/"))
             else:
-                parts.append(_printed("".join(output.get("text") or data["text/plain"]).rstrip()))
+                parts.append(_printed((output.get("text") or data["text/plain"]).rstrip()))
     return "\n\n".join([*parts, f"[Download this notebook]({path.name})"])

@@ -2,6 +2,8 @@
 
 A block in a comment that begins with ``<!-- figure`` is run but not shown. A page that needs a data file says so in a
 comment, as in ``<!-- needs diary.csv -->``. It is looked for in DRIFTLINE_DATA, by default ../shared/data.
+
+As a script, it stores fresh outputs in the notebooks.
 """
 
 import ast
@@ -11,15 +13,21 @@ import os
 import pickle
 import re
 import tempfile
+import textwrap
 import warnings
 from contextlib import chdir, redirect_stderr, redirect_stdout
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+import nbformat
+from nbclient import NotebookClient
+
 ROOT = Path(__file__).resolve().parents[2]
 DATA = Path(os.environ.get("DRIFTLINE_DATA", ROOT.parent / "shared" / "data"))
 CODE = re.compile(r"^```python\n(?P<shown>.*?)^```$|^<!-- figure\n(?P<hidden>.*?)^-->$", re.MULTILINE | re.DOTALL)
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+OF_THIS_RUN = re.compile(r"^driftline: (?:compiling|preparing).*\n|^\S+\.py:\d+: ", re.MULTILINE)
 
 
 class Output(NamedTuple):
@@ -38,15 +46,37 @@ def absent(page):
 def of_page(page):
     """An `Output` for each block."""
     text = page.read_text(encoding="utf-8")
-    key = hashlib.sha256(_source() + text.encode()).hexdigest()[:16]
-    kept = ROOT / ".outputs_cache" / f"{page.stem}-{key}.pickle"
+    return [Output(*each) for each in _kept(page.stem, text, lambda: [tuple(each) for each in _run(page, text)])]
+
+
+def of_notebook(path):
+    """The notebook after a run from top to bottom. DRIFTLINE_DRAWS shortens its chains."""
+    notebook = nbformat.read(path, as_version=4)
+    code = "".join(cell.source for cell in notebook.cells) + os.environ.get("DRIFTLINE_DRAWS", "")
+    return _kept(path.stem, code, lambda: _executed(notebook))
+
+
+def _kept(name, code, compute):
+    key = hashlib.sha256(_source() + code.encode()).hexdigest()[:16]
+    kept = ROOT / ".outputs_cache" / f"{name}-{key}.pickle"
     if not kept.exists():
-        results = [tuple(each) for each in _run(page, text)]
+        results = compute()
         kept.parent.mkdir(exist_ok=True)
-        for stale in kept.parent.glob(f"{page.stem}-{'?' * 16}.pickle"):
+        for stale in kept.parent.glob(f"{name}-{'?' * 16}.pickle"):
             stale.unlink()
         kept.write_bytes(pickle.dumps(results))
-    return [Output(*each) for each in pickle.loads(kept.read_bytes())]
+    return pickle.loads(kept.read_bytes())
+
+
+def _executed(notebook):
+    inline = os.environ | {"MPLBACKEND": "module://matplotlib_inline.backend_inline"}
+    with tempfile.TemporaryDirectory() as folder:
+        NotebookClient(notebook, timeout=900, record_timing=False).execute(cwd=folder, env=inline)
+    for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
+        for output in (output for output in cell.outputs if "text" in output):
+            output.text = OF_THIS_RUN.sub("", output.text)
+        cell.outputs = [output for output in cell.outputs if output.get("text") != ""]
+    return notebook
 
 
 @cache
@@ -85,10 +115,15 @@ def _as_a_cell(tree, file, namespace):
         if value is not None and not type(value).__module__.startswith(("matplotlib", "driftline.plots")):
             print(repr(value))
     notes = dict.fromkeys(str(each.message) for each in caught if each.category is DriftlineWarning)
-    lines = [f"Warning: {note}" for note in notes if note not in printed.getvalue()]
+    lines = [textwrap.fill(f"Warning: {note}", 110) for note in notes if note not in printed.getvalue()]
     figures = []
     for figure in map(plt.figure, plt.get_fignums()):
         figure.savefig(image := io.BytesIO(), format="png", dpi=110)
         figures.append(image.getvalue())
     plt.close("all")
     return Output("\n".join([*lines, printed.getvalue()]).strip("\n"), figures)
+
+
+if __name__ == "__main__":
+    for path in NOTEBOOKS:
+        nbformat.write(of_notebook(path), path)

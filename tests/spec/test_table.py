@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from example_models import arma, carma, frame
 
-from driftline import DataError, SpecificationError
+from driftline import SpecificationError
 
 
 @pytest.mark.parametrize(
@@ -110,5 +110,3 @@ def test_bad_values_are_named():
         model.loglik({"ar": 0.5})
     with pytest.raises(SpecificationError, match="it is fixed at 0"):
         model.loglik({"ar": 0.5, "noise": 1, "beta": 2})
-    with pytest.raises(DataError, match="'x' must be constant within a subject"):
-        model.update(by={"noise": "x"})

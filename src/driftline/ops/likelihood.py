@@ -119,29 +119,10 @@ def Kalman(
         Rows in any order; NaN or a masked cell is a missing value.
     dims : str, optional
         The name of the variable's one dimension.
-    time, subject : arrays (rows,), optional
-        By default the rows are one series, a unit of time apart. Discrete times are whole numbers of steps.
-    time_unit : str, optional
-        Needed if ``time`` holds dates or durations: "ms", "s", "min", "h", "d" or "w". In discrete time, the step.
-    drift, noise
-        A and Q, (n, n). n must be known when the graph is built.
-    continuous : bool, default True
-        Whether time is continuous or discrete.
-    loading : optional
-        C, (m, n). By default the outcomes are the first m states.
-    error : optional
-        R, (m, m). By default there is no measurement error.
-    error_variances : optional
-        The diagonal of R, (m,), if errors are independent. It is faster than a symbolic ``error``.
-    mean : optional
-        Anything that broadcasts to the shape of ``y``.
-    inputs, input, hold : optional
-        The data u (rows, k), B (n, k), and u between rows: "step" (the default), "linear" or "impulse".
-    initial_mean, initial_cov : optional
-        (n,) and (n, n), at each subject's first row. By default they are stationary.
-    random_design, random : optional
-        The design Z (rows, q) of Gaussian subject effects on the mean, and their covariance (m q, m q), outcome by
-        outcome. They are integrated out exactly.
+    time, time_unit, subject, inputs, hold, random_design
+        The rest of the data, as for `kalman_loglik`.
+    drift, noise, continuous, loading, error, error_variances, mean, input, initial_mean, initial_cov, random
+        The model, as for `kalman_loglik`.
 
     Returns
     -------
