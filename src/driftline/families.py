@@ -71,18 +71,6 @@ class Family:
         cuts, category = self._cuts(shape), np.searchsorted(self.levels, y)
         return cuts[np.arange(len(y)), category], cuts[np.arange(len(y)), category + 1]
 
-    def log_probability(self, y: Array, eta: Array, shape: Array) -> Array:
-        """For counts and the logit link: of each value y, at each of its predictors (values, draws)."""
-        if self.levels:
-            lower, upper = (bound[:, None] for bound in self.bounds(y, shape))
-            return special.log_expit(upper - eta) + special.log_expit(eta - lower) + np.log(-np.expm1(lower - upper))
-        y = y[:, None]
-        if self.name == "poisson":
-            return y * eta - np.exp(eta) - special.gammaln(y + 1)
-        odds = eta - np.log(shape)
-        ways = -special.betaln(y + 1, shape) - np.log(y + shape)
-        return ways + y * special.log_expit(odds) + shape * special.log_expit(-odds)
-
     def draw(self, eta: Array, shape: Array, rng: np.random.Generator) -> Array:
         """NaN where eta is."""
         if not self.is_discrete:

@@ -42,6 +42,29 @@ def one_cell(_: Any) -> Any:
 
 
 @intrinsic
+def in_lane(_: Any, cell: Matrix, lane: Any) -> Any:
+    """One lane's number."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        numbers = builder.extract_value(values[0], 0)
+        return builder.extract_element(numbers, values[1]) if cell.lanes > 1 else numbers
+
+    return types.float64(cell, types.int64), generate
+
+
+@intrinsic
+def with_lane(_: Any, cell: Matrix, lane: Any, number: Any) -> Any:
+    """The cell with another number in that lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        numbers = builder.extract_value(values[0], 0)
+        numbers = builder.insert_element(numbers, values[2], values[1]) if cell.lanes > 1 else values[2]
+        return builder.insert_value(values[0], numbers, 0)
+
+    return cell(cell, types.int64, types.float64), generate
+
+
+@intrinsic
 def widen(_: Any, M: Matrix) -> Any:
     """M in every lane."""
     W = _wide(M)

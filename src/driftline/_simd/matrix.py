@@ -136,7 +136,8 @@ def _unary(result_type: Callable[[Matrix], Any], emit: Callable[..., Any]) -> An
     return intrinsic(lambda _, M: (result_type(M)(M), generate))
 
 
-def _mapped(name: str, cell: Callable[..., Any]) -> Any:
+def mapped(name: str, cell: Callable[..., Any]) -> Any:
+    """The intrinsic that applies ``cell(emitter, value)`` to each cell."""
     return intrinsic(lambda _, M: (M(M), _cellwise(name, cell)))
 
 
@@ -213,11 +214,10 @@ def _one_cell(M: Matrix) -> Matrix:
     return matrix_type(1, 1, M.lanes)
 
 
-absolute = _mapped("absolute", lambda e, cell: e.call("fabs", cell))
-sqrt = _mapped("sqrt", lambda e, cell: e.call("sqrt", cell))
-log = _mapped("log", lambda e, cell: e.call("log", cell))
-mantissa = _mapped("mantissa", _mantissa)  # a positive M is mantissa(M) * 2 ** exponent(M)
-exponent = _mapped("exponent", _exponent)
+absolute = mapped("absolute", lambda e, cell: e.call("fabs", cell))
+sqrt = mapped("sqrt", lambda e, cell: e.call("sqrt", cell))
+mantissa = mapped("mantissa", _mantissa)  # a positive M is mantissa(M) * 2 ** exponent(M)
+exponent = mapped("exponent", _exponent)
 symmetric = _unary(lambda M: M, partial(_rearranged, mirror=True))  # so the upper triangle need not be computed
 identity = _unary(lambda M: M, lambda e, kind, *_: diagonal(e, kind, 1.0))
 zeros = _unary(lambda M: M, _zeros)

@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from driftline._simd.buffer import Buffer, buffer, shifted, view
+from driftline._simd.elementary import log
 from driftline._simd.matrix import (
     Matrix,
     absolute,
     identity,
     if_less,
-    log,
     sqrt,
     symmetric,
     total,

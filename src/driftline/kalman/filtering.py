@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from driftline._simd.buffer import Buffer, buffer, gather, scatter, view
+from driftline._simd.elementary import log
 from driftline._simd.matrix import (
     Matrix,
     absolute,
     exponent,
     if_less,
     largest,
-    log,
     mantissa,
     symmetric,
     zero_cell,
@@ -147,14 +147,14 @@ def forward(
     steps: Transitions,
     tape: Tape,
     values: Array,
-    known: Array | None,
+    known: Buffer | None,
     data: Batches,
     block: int,
 ) -> Matrix:
     """The log-likelihood of a block. The product of the variances is kept as mantissa and exponent: one log.
 
     P does not depend on the outcomes. Once it is steady, so are K and s, for as long as the steps repeat.
-    ``known`` (steps, m) is a further error variance of each cell; with it, no step may be marked as repeating.
+    ``known`` is a further error variance of each of the block's cells; with it, no step may be marked as repeating.
     """
     first, m = data.start[block, 0], data.cell.shape[1]
     x = zero_column(P)
@@ -174,7 +174,7 @@ def forward(
             if steady:
                 K, s = tape.K[at - m * tape.advance], if_less(0.0, seen, tape.s[at - m * tape.advance], 1.0)
             else:
-                P, K, s = update(P, c, own.r[j] if known is None else own.r[j] + known[t, j], seen)
+                P, K, s = update(P, c, own.r[j] if known is None else own.r[j] + known[(t - first) * m + j], seen)
             v = if_less(0.0, seen, y - mean(own, data, t, j) - c @ x, 0.0)
             x = x + K * v
             tape.K[at], tape.v[at], tape.s[at] = K, v, s * seen

@@ -47,8 +47,9 @@ def kalman_smoother(size: Size, systems: Array, readers: Array, values: Array, k
     link = buffer(zero_column(O), m)  # cov(r, score) of the row's later cells
     for subject in range(len(data.subject)):
         load(packed, systems, O.rows, data, subject)
-        forward(prepare(system, steps, data, subject)[0], system, steps, tape, values, known, data, subject)
         first, r, N = data.start[subject, 0], zero_column(O), O
+        further = view(zero_cell(O), known, first * m)
+        forward(prepare(system, steps, data, subject)[0], system, steps, tape, values, further, data, subject)
         for t in range(data.start[subject + 1, 0] - 1, first - 1, -1):
             x, P, own = tape.x[t - first], tape.P[t - first], at_step(system, data, t)
             regime = data.regimes[data.start[subject, 2] + data.stretch_at[t], 1, 0]

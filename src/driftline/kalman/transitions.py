@@ -13,12 +13,12 @@ import numpy as np
 
 from driftline._simd.buffer import Buffer, buffer, view
 from driftline._simd.compiling import Size, floats, kernel, zero_square
+from driftline._simd.elementary import log
 from driftline._simd.matrix import (
     Matrix,
     identity,
     if_less,
     largest,
-    log,
     symmetric,
     total,
     zero_cell,

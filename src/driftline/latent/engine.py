@@ -13,9 +13,15 @@ from driftline.kalman.augment import Layout
 from driftline.kalman.engine import Engine
 from driftline.latent.kernels import propagation as ep
 from driftline.latent.kernels.propagation import KNOWN, LOG_Z, MEAN, PSEUDO, VARIANCE
+from driftline.latent.kernels.tilted import KINDS
 from driftline.system import Array, LatentMoments, Moments, Panel
 
 TIGHT, REPORTED, LOOSE = 1e-9, 1e-7, 1e-3  # tolerances: for a search and its curvature, for results, for a sampler
+
+
+def kind_of(family: Family) -> int:
+    """Its number in the kernels."""
+    return KINDS.index(family.link or family.name)
 
 
 class Sites(NamedTuple):
@@ -53,27 +59,36 @@ class LatentEngine(Engine):
 
     @cached_property
     def _batches(self) -> tuple[Array, ...]:
-        batches = self.in_rows[1]
+        batches = self.in_lanes[1]
         return tuple(batches._replace(repeats=0 * batches.repeats))
 
     @cached_property
     def _description(self) -> tuple[Array, Array]:
-        kinds = {"gaussian": ep.GAUSSIAN, "probit": ep.PROBIT, "logit": ep.LOGIT, "poisson": ep.POISSON}
         first, width = np.cumsum(self.counts) - self.counts, max(2, *(len(each.levels) for each in self.families))
         rows, levels = [], np.zeros((len(self.families), width))
         for j, family in enumerate(self.families):
-            kind = kinds.get(family.link or family.name, ep.NEGATIVE_BINOMIAL)
-            rows.append([kind, first[j], self.counts[j], len(family.levels)])
+            rows.append([kind_of(family), first[j], self.counts[j], len(family.levels)])
             levels[j, : len(family.levels) or 2] = family.levels or family.limits
         return np.array(rows, np.int64), levels
 
+    @cached_property
+    def _place_of_rows(self) -> tuple[Array, Array]:
+        """Each row's step and lane. The step is -1 for a row after all observations of its block."""
+        batches, subject = self.in_lanes[1], self.panel.subject
+        place = np.argsort(batches.subject.ravel()[: self.panel.n_subjects])
+        block, lane = np.divmod(place[subject], batches.subject.shape[1])
+        step = batches.start[block, 0] + np.arange(len(subject)) - self.panel.start[subject]
+        return np.where(step < batches.start[block + 1, 0], step, -1), lane
+
     def run(self, want: int, systems: Array, run_filter: Any = None) -> tuple[Array, Array]:
-        return ep.expectation_propagation(self.in_rows[0], want, systems, self.arrays(TIGHT))[:2]
+        return ep.expectation_propagation(self.in_lanes[0], want, systems, self.arrays(TIGHT))[:2]
 
     def sites(self, systems: Array) -> Sites:
-        loglik, _, first, last, gains, F = ep.expectation_propagation(
-            self.in_rows[0], ep.DETAILS, systems, self.arrays(REPORTED)
-        )
+        loglik, _, *details = ep.expectation_propagation(self.in_lanes[0], ep.DETAILS, systems, self.arrays(REPORTED))
+        step, lane = self._place_of_rows
+        first, last, gains, F = (each[step, ..., lane] for each in details)
+        first[~self.panel.seen] = last[~self.panel.seen] = 0.0
+        F[step < 0] = 0.0
         with np.errstate(all="ignore"):
             spread = last[..., VARIANCE] + last[..., KNOWN]
             added = last[..., LOG_Z] + 0.5 * (

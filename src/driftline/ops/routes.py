@@ -46,7 +46,7 @@ def _loglik(engine: Any, systems: Any, values: Any, tolerance: float) -> Any:
     if isinstance(engine, sparse.SparseEngine):
         return PanelKernel(SPARSE, engine.size)(systems, values, *as_constants(engine.arrays[1:]))[0]
     arrays = as_constants(engine.arrays(tolerance)[1:])
-    return PanelKernel("expectation_propagation", engine.in_rows[0])(systems, values, *arrays)[0]
+    return PanelKernel("expectation_propagation", engine.in_lanes[0])(systems, values, *arrays)[0]
 
 
 def variable(name: str, engine: Engine, systems: Any) -> Any:
