@@ -115,6 +115,19 @@ def test_random_points_give_what_quadrature_does_and_know_their_error(monkeypatc
     assert ((fit.summary().estimate - exact.summary().estimate).abs() < 0.1 * exact.summary().se).all()
 
 
+@pytest.mark.slow
+def test_with_many_correlated_effects_the_maximum_is_above_a_nested_models():
+    rng = np.random.default_rng(0)
+    times = rng.uniform(0.2, 1.8, (48, 40)).cumsum(axis=1)
+    blank = pd.DataFrame({"id": np.repeat(range(48), 40), "t": times.ravel(), "a": np.nan, "b": np.nan})
+    model = dl.CARMA("a + b ~ 1", blank, order=(1, 0), time="t", subject="id", varying=["beta", "drift", "noise"])
+    truth = {"beta": [1, 2], "drift": [[-0.5, 0.2], [0.1, -0.8]], "noise": np.eye(2), "sd(beta)": 1}
+    model = model.update(data=model.simulate(truth | {"sd(drift)": 0.1, "sd(noise)": 0.2}, seed=1))
+    full, nested = model.fit(), model.update(correlated=False).fit()
+    assert full.loglik_se < 0.05
+    assert full.loglik > nested.loglik + 5  # 36 more parameters gain that much by chance
+
+
 def test_an_outcome_on_the_means_has_the_normal_density_written_out():
     fit = ar1(DATA, varying=["beta"], subject_outcomes={"score": ["beta", "age"]}).fit()
     p, lag, total = fit.summary()["estimate"], np.abs(np.subtract.outer(range(25), range(25))), 0.0

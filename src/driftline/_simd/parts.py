@@ -59,6 +59,8 @@ class _StepPipeline(_Pipeline):
 
 
 def _may_reach_the_heap(kind: Any) -> bool:
+    if isinstance(kind, numba.types.Optional):
+        return _may_reach_the_heap(kind.type)
     if isinstance(kind, numba.types.BaseTuple):
         return any(map(_may_reach_the_heap, kind))
     matrix = kind.item if isinstance(kind, Buffer) else kind

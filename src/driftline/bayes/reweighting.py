@@ -58,7 +58,8 @@ def corrected(posterior: Posterior, seed: int | None) -> Posterior:
                 "The likelihood of these draws is approximate, and the data are too large to correct it. No posterior "
                 f"mean is off by more than about {sd:.2g} posterior SDs, and most by far less. fit() is corrected."
             )
-    if ((k := _smoothed(logs)[1]) > 0.7 and sd > NEGLIGIBLE) or sd > UNEVEN:
+    k = _smoothed(logs)[1] if sd > NEGLIGIBLE else 0.0  # the tail of even weights is that of their simulation's noise
+    if k > 0.7 or sd > UNEVEN:
         notes.append(
             f"The correction of the approximate likelihood is unreliable (Pareto k = {k:.2f}, and an SD of {sd:.2g} in "
             "the log weights), so the posterior may be off. That happens when the predictor varies far more than the "

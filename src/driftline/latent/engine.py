@@ -16,7 +16,7 @@ from driftline.latent.kernels.propagation import KNOWN, LOG_Z, MEAN, PSEUDO, VAR
 from driftline.latent.kernels.tilted import KINDS
 from driftline.system import Array, LatentMoments, Moments, Panel
 
-TIGHT, REPORTED, LOOSE = 1e-9, 1e-7, 1e-3  # tolerances: for a search and its curvature, for results, for a sampler
+TIGHT, REPORTED, LOOSE = 1e-9, 1e-7, 0.03  # tolerances: for a search and its curvature, for results, for a sampler
 
 
 def kind_of(family: Family) -> int:

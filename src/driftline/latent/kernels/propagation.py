@@ -244,7 +244,9 @@ def expectation_propagation(size: Size, want: int, systems: Array, arrays: Any) 
                 break
         for i in range(further):
             value += 0.0 * shapes.value[i]
-        if want == GRADIENT:
+        if want == GRADIENT:  # its error is of the first order in the sites', and the value's of the second
+            take_sites(sites, data, block)
+            forward(P, system, steps, tape, sites.pseudo, sites.known, data, block)
             dpacked.fill(0.0)
             clear_gradient(steps, data, block)
             dP = backward(system, gradient, steps, tape, None, sites.pseudo[:0], data, block)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from driftline import quadrature
 from driftline._autodiff import trace
 from driftline._autodiff.algebra import zeros
 from driftline._autodiff.program import Program
@@ -145,7 +146,11 @@ def mean_loadings(hierarchy: Hierarchy) -> Array:
 
 
 def exact_effects(hierarchy: Hierarchy) -> list[int]:
-    """The effects that are best left to the filter: means on which no subject outcome is regressed."""
+    """The effects that are best left to the filter: means on which no subject outcome is regressed.
+
+    Not if they correlate with effects at random points. The quadratics would then go stale whenever the means' residual
+    variance moved, and the search would climb the noise of the integral.
+    """
     if hierarchy.model.data.is_latent:
         return []
     loading = mean_loadings(hierarchy)
@@ -153,4 +158,7 @@ def exact_effects(hierarchy: Hierarchy) -> list[int]:
         loading[..., outcome.effects] = 0.0
     means = np.flatnonzero(loading.any(axis=(0, 1))).tolist()
     columns = len(loading) * (loading.any(axis=(0, 2)).sum() + hierarchy.model.panel.Z.shape[1])
-    return means if columns <= MOST_COLUMNS or len(means) == len(hierarchy.effects) else []
+    others = np.setdiff1d(range(len(hierarchy.effects)), means)
+    if quadrature.is_random(len(others)) and hierarchy.correlates[np.ix_(means, others)].any():
+        return []
+    return means if columns <= MOST_COLUMNS or not len(others) else []
