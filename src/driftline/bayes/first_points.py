@@ -71,5 +71,6 @@ def _is_accepted(compiled: Any, x: Array) -> bool:
     """Whether the very function that the chains call is finite at x, with a slope in every coordinate."""
     gradient, value, pointer = np.zeros(len(x)), np.zeros(1), ctypes.POINTER(ctypes.c_double)
     arrays = (array.ctypes.data_as(pointer) for array in (x, gradient, value))
-    status = compiled.compiled_logp_func.ctypes(len(x), *arrays, compiled.user_data.ctypes.data)
+    addresses = compiled.user_data.ctypes.data_as(ctypes.POINTER(ctypes.c_int64))
+    status = compiled.compiled_logp_func.ctypes(len(x), *arrays, addresses)
     return bool(status == 0 and np.isfinite(x).all() and gradient.all())

@@ -12,7 +12,7 @@ import nutpie
 import pymc as pm
 import xarray as xr
 
-from driftline.bayes import arguments, convergence, reweighting
+from driftline.bayes import arguments, callbacks, convergence, reweighting
 from driftline.bayes.first_points import FirstPoints
 from driftline.bayes.graph import Graph
 from driftline.bayes.recording import record
@@ -52,7 +52,7 @@ def sample(
         announce(graph.notes)
     with np.errstate(all="ignore"):
         first_points = FirstPoints(graph)
-    compiled = nutpie.compile_pymc_model(graph.pymc)
+    compiled = callbacks.compiled(graph.pymc)
     trace = nutpie.sample(
         dataclasses.replace(compiled, initial_point_func=first_points.accepted_by(compiled)),
         draws=int(draws),

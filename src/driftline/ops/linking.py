@@ -33,16 +33,21 @@ def linked(kernel: Kernel, size: Size | None = None) -> tuple[Any, str]:
             passed = [context.get_dummy_value(), *passed] if size else passed
             kind = context.call_conv.get_function_type(signature.return_type, signature.args)
             function = cgutils.get_or_insert_function(builder.module, kind, name)
-            status, result = context.call_conv.call_function(
-                builder, function, signature.return_type, signature.args, passed
-            )
-            with cgutils.if_unlikely(builder, status.is_error):
-                context.call_conv.return_status_propagate(builder, status)
-            return result
+            return call_compiled(context, builder, function, signature, passed)
 
         return signature.return_type(arguments), generate
 
     return call, name
+
+
+def call_compiled(context: Any, builder: Any, function: Any, signature: Any, arguments: Any) -> Any:
+    """The LLVM code that calls a function which Numba has compiled, and passes on its exception."""
+    status, result = context.call_conv.call_function(
+        builder, function, signature.return_type, signature.args, arguments
+    )
+    with cgutils.if_unlikely(builder, status.is_error):
+        context.call_conv.return_status_propagate(builder, status)
+    return result
 
 
 def as_constants(arrays: Iterable[Array]) -> list[Any]:

@@ -19,6 +19,7 @@ WORK_OF_CURVATURE = 5e9
 WORK_OF_LOGLIK = 3e9
 MOST_CELLS = 30_000_000  # of a rule's points
 MOST_ROUNDS = 8
+TILTED_STEPS = 8  # on random points. Further ones follow the tilt along ridges, to where it no longer holds
 CLOSE = 0.02  # standard errors by which a finer rule may move an estimate
 PRECISE = 0.002  # an error of the log-likelihood that is not worth reducing
 
@@ -101,10 +102,10 @@ class MarginalSearch:
         tilt = np.zeros(len(self.x)) if tilt is None else tilt
         return MarginalLikelihood(self.coordinates, integral, self.x, self.free, tilt)
 
-    def _maximise(self, objective: MarginalLikelihood) -> Optimum:
+    def _maximise(self, objective: MarginalLikelihood, most_steps: float = np.inf) -> Optimum:
         free = self.free
         inverse_hessian = self.inverse_hessian[np.ix_(free, free)]
-        optimum = maximise(objective, self.x[free], self.tolerance, inverse_hessian)
+        optimum = maximise(objective, self.x[free], self.tolerance, inverse_hessian, lambda _, __, n: n >= most_steps)
         if not np.isfinite(optimum.value):
             raise FitError(
                 "The likelihood of some subject is zero wherever it was tried. Check that the fixed values allow "
@@ -133,9 +134,11 @@ class MarginalSearch:
         if not agrees and self._affordable(self.level + 1, WORK_OF_CURVATURE / (len(self.x) + 20)):
             self.level, self.rule = self.level + 1, finer
             return True
-        optimum = self._maximise(self._objective(self.rule, gradient - rough_gradient))
+        tilt = gradient - rough_gradient
+        optimum = self._maximise(self._objective(self.rule, tilt), TILTED_STEPS if self.is_random else np.inf)
         if fine.value(optimum.x) > value:
-            self.x, self.converged, self.tilt = optimum.x, optimum.converged, gradient - rough_gradient
+            self.x, self.tilt = optimum.x, tilt
+            self.converged = self.converged if self.is_random else optimum.converged
         return False
 
     def _affordable(self, level: int, work: float) -> bool:

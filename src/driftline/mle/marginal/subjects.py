@@ -65,7 +65,7 @@ class SubjectLikelihood:
             self.engine, self.program = many.engine, many.record(values, positions.size, [density])
         # In nanoseconds, roughly, for all subjects at one point. Counted and not timed, so that results repeat.
         states = (self.engine.layout.given_effects if exact else self.engine.layout).n_states
-        per_row = 15 + 4 * states ** (2 if self.engine.in_slots else 3) + 1000 * model.data.is_latent
+        per_row = 15 + 4 * states ** (2 if self.engine.in_slots else 3) + 400 * model.data.is_latent
         self.cost = model.panel.seen.any(axis=1).sum() * per_row + S * len(self.program.code)
 
     def _with_random_means(self, model: Specification, values: Values, root: Array) -> tuple[Engine, Array]:
