@@ -13,7 +13,7 @@ from pathlib import Path
 
 import llvmlite.binding
 import op_speed
-from speed import diaries, fits, gradients, scale
+from speed import diaries, fits, gradients, release, scale
 from speed.measure import print_table
 
 
@@ -30,11 +30,13 @@ def main():
         "networks": ("Networks", lambda: diaries.networks(options.data)),
         "families": ("Counts and ratings", lambda: diaries.families(options.data)),
         "wait": ("First use", scale.waits),
+        "release": ("Against another commit", lambda: release.rows(options.against, options.data)),
         "scale": ("Large data", scale.rows),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="part", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--data", type=Path, help="a folder with the real data sets")
+    parser.add_argument("--against", type=Path, help="a checkout of another commit, for the part named release")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"there is no part {', '.join(unknown)}; choose from {', '.join(parts)}")

@@ -2,7 +2,7 @@
 
 First, in simulated data, two processes are seen through sliders on which most answers of one are at the floor. Then
 `fearful`, which is at its floor in 64% of answers, and `worry` get each person's own means and dynamics. That
-takes a quarter of an hour, and the chains are still too short: the scale of the thresholds and the noise mixes slowly.
+is by marginal ML, in about a minute. The two processes are so alike that their joint posterior mixes slowly.
 """
 
 import numpy as np
@@ -30,10 +30,8 @@ def bias_from_a_floor():
 def ratings(data):
     layout = {"time": "beep", "day": "day", "subject": "id", "varying": ["beta", "ar"], "correlated": [["beta"]]}
     model = dl.ARMA("fearful + worry ~ 1", data, order=(1, 0), family="ordinal", link="probit", **layout)
-    posterior = model.sample(400, 300, chains=2, seed=2013, progressbar=False)
-    print("fearful and worry, as ordinal", posterior.summary().round(3).to_string(), sep="\n")
-    print(f"Pareto k = {posterior.pareto_k:.2f}; {len(posterior.notes)} warnings", *posterior.notes, sep="\n")
-    save(posterior.plot.predictive(), "the predicted and observed shares of the categories")
+    print(fit := model.fit())
+    save(fit.plot.predictive(), "the predicted and observed shares of the categories")
 
 
 if __name__ == "__main__":

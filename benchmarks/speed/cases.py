@@ -7,6 +7,8 @@ import driftline as dl
 
 DRIFT = {"drift[a,a]": -0.5, "drift[a,b]": 0.2, "drift[b,a]": 0.1, "drift[b,b]": -0.8}
 NOISE = {"noise[a,a]": 1.0, "noise[b,a]": 0.2, "noise[b,b]": 1.0}
+NAMES = ["angry", "dysphoric", "sad", "anxious", "relaxed", "happy"]
+EMOTIONS = " + ".join(NAMES) + " ~ 1"
 MEAN = {"beta[a,Intercept]": 1.0, "beta[b,Intercept]": 2.0}
 
 
@@ -70,6 +72,18 @@ def matrices(subjects):
     """Each subject's drift, noise and mean."""
     cells = subjects[list(DRIFT)], subjects[list(NOISE)].iloc[:, [0, 1, 1, 2]]
     return [*(each.to_numpy().reshape(-1, 2, 2).copy() for each in cells), subjects[list(MEAN)].to_numpy().copy()]
+
+
+def network(data):
+    own = {"varying": ["beta", "ar"], "correlated": False}
+    return dl.ARMA(EMOTIONS, data, order=(1, 0), time="step", subject="id", **own)
+
+
+def continuous_network(data):
+    """Without the people who never vary in some emotion, whose own drift has no maximum."""
+    data = data.groupby("id").filter(lambda own: (own[NAMES].nunique() > 1).all())
+    own = {"varying": ["beta", "drift"], "correlated": False}
+    return dl.CARMA(EMOTIONS, data, order=(1, 0), time="step", subject="id", **own)
 
 
 def cross_lagged(data):

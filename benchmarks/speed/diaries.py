@@ -2,6 +2,7 @@
 
 import json
 import time
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,26 +15,12 @@ from speed.gradients import density_times
 from speed.measure import PEERS, has, in_new_process, output_of, peak_memory, row, skipped
 from speed.timing import fastest
 
-NAMES = ["angry", "dysphoric", "sad", "anxious", "relaxed", "happy"]
-EMOTIONS = " + ".join(NAMES) + " ~ 1"
 COUNTS = {"driverskilled": "y ~ law + cos12 + sin12", "epil": "y ~ lbase + progabide + lage + v4"}
 
 
 def found(folder, name):
     path = next(folder.rglob(name), None) if folder else None
     return path and pd.read_csv(path)
-
-
-def network(data):
-    own = {"varying": ["beta", "ar"], "correlated": False}
-    return dl.ARMA(EMOTIONS, data, order=(1, 0), time="step", subject="id", **own)
-
-
-def continuous_network(data):
-    """Without the people who never vary in some emotion, whose own drift has no maximum."""
-    data = data.groupby("id").filter(lambda own: (own[NAMES].nunique() > 1).all())
-    own = {"varying": ["beta", "drift"], "correlated": False}
-    return dl.CARMA(EMOTIONS, data, order=(1, 0), time="step", subject="id", **own)
 
 
 def timed_fit(work, model, at_most):
@@ -52,9 +39,9 @@ def networks(folder):
     if (data := found(folder, "bringmann2016.csv")) is None:
         yield skipped("Networks", "needs --data with bringmann2016.csv")
         return
-    yield timed_fit("Six emotions of 95 people, 42 varying: `fit()`", network(data), 60)
-    yield timed_posterior("Its default posterior", network, data, 180)
-    yield timed_posterior("The same in continuous time", continuous_network, data)
+    yield timed_fit("Six emotions of 95 people, 42 varying: `fit()`", cases.network(data), 60)
+    yield timed_posterior("Its default posterior", cases.network, data, 180)
+    yield timed_posterior("The same in continuous time", cases.continuous_network, data)
 
 
 def gradient_time(model):
@@ -97,9 +84,9 @@ def families(folder):
     design = cases.design(100, 50, "y").astype({"y": pd.CategoricalDtype(range(1, 6), ordered=True)})
     truth = {"threshold": [-2.5, -1, 1, 2.5], "drift": -0.5, "noise": 3}
     data = twin(design, family="ordinal").simulate(truth | {"sd(beta)": 1.5, "sd(drift)": 0.2, "sd(noise)": 1}, seed=1)
-    gaussian = gradient_time(twin(data.astype({"y": float})))
+    gaussian, ess, detail = in_new_process(sampled, twin, data.astype({"y": float}))
+    yield row("100 x 50 ratings as Gaussian: default posterior", gaussian, "s", f"smallest ESS {ess:,.0f}, {detail}")
     for link in ("probit", "logit"):
-        ratio = gradient_time(twin(data, family="ordinal", link=link)) / gaussian
-        yield row(
-            f"Ordinal ({link}), 100 x 50: the sampler's gradient, over its Gaussian twin's", ratio, "x", at_most=5
-        )
+        seconds, ess, detail = in_new_process(sampled, partial(twin, family="ordinal", link=link), data)
+        detail = f"{seconds:.0f} s, smallest ESS {ess:,.0f}, {detail}"
+        yield row(f"As ordinal ({link}), over that", seconds / gaussian, "x", detail, at_most=5)

@@ -13,7 +13,7 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 import driftline as dl
 from speed import cases
 from speed.measure import PEERS, agree, has, in_new_process, output_of, peak_memory, row, skipped
-from speed.timing import fastest
+from speed.timing import fastest, fastest_of_each
 
 ANOMAUTH = 23415.929  # -2 log-likelihood, as in ctsem's tests
 NO_ANOMAUTH = skipped("anomauth", "needs --data with anomauth.csv: AnomAuth of the R package ctsem, in long form")
@@ -24,8 +24,9 @@ def anomauth(folder):
 
 
 def against(work, fit, loglik, seconds, at_least=None):
+    """``seconds`` are the peer's, or a function to time."""
     agree(fit().loglik, loglik, 1e-6)
-    ours = fastest(fit)
+    ours, seconds = fastest_of_each([fit, seconds], 4) if callable(seconds) else (fastest(fit), seconds)
     return row(work, seconds / ours, "x", f"{ours * 1e3:.1f} against {seconds * 1e3:.1f} ms", at_least=at_least)
 
 
@@ -41,7 +42,7 @@ def ten_series():
     seconds = {"driftline": 0.0, "statsmodels": 0.0} | ({"R's arima": 0.0} if has("Rscript") else {})
     for series in (cases.arma_series(1000, seed) for seed in range(10)):
         ours, theirs = partial(fit_arma, series), ARIMA(series.y.to_numpy(), order=(2, 0, 1)).fit
-        found = {name: {"seconds": fastest(fit, 0.2)} for name, fit in [("driftline", ours), ("statsmodels", theirs)]}
+        found = {name: {"seconds": each} for name, each in zip(seconds, fastest_of_each([ours, theirs]), strict=False)}
         found["statsmodels"]["loglik"] = theirs().llf
         if has("Rscript"):
             done = output_of(["Rscript", PEERS / "fits.R", "arima"], series.to_csv(index=False).encode())
@@ -68,7 +69,7 @@ def airline():
         return SARIMAX(y, order=(0, 1, 1), seasonal_order=(0, 1, 1, 12), **keywords).fit(disp=False)
 
     exact = theirs(simple_differencing=True).llf  # by default its start is a large variance, which is a little off
-    return against("The airline model, against statsmodels", ours, exact, fastest(theirs), at_least=2)
+    return against("The airline model, against statsmodels", ours, exact, theirs, at_least=2)
 
 
 def rows(folder):

@@ -88,6 +88,8 @@ def _settings(graph: Graph, target_accept: float | None) -> dict[str, Any]:
         accept, depth = 0.9, 7
     elif hierarchy and work <= 5000:
         depth = 6 if work <= 2500 and subjects >= 30 else 5
+    elif hierarchy and model.data.is_latent:  # thresholds and variances move together, along a ridge
+        accept, depth = 0.85, 5
     elif hierarchy and len(hierarchy.effects) > 16:  # a network, whose gradients are dear
         accept = 0.85
     adaptation = "diag" if hierarchy else "low_rank"
