@@ -27,6 +27,7 @@ def test_the_demo_prints_three_columns_and_writes_a_plot(tmp_path, capsys):
     assert (tmp_path / "demo.png").stat().st_size > 20_000
 
 
+@pytest.mark.slow
 def test_fit_gives_what_the_library_gives(panel, capsys):
     assert (
         main(
@@ -85,6 +86,7 @@ def test_flags_are_checked_before_any_work(panel, capsys, command, flags, messag
     assert message in printed.err and not printed.out
 
 
+@pytest.mark.slow
 def test_a_plot_without_an_extension_is_where_the_message_says(panel, capsys, tmp_path):
     assert main(["fit", "panel.csv", "--formula", "a~1", "--order", "1,0", "--ml-only", "--plot", "mine"]) == 0
     assert "The plot is in mine.png" in capsys.readouterr().out and (tmp_path / "mine.png").exists()

@@ -111,6 +111,7 @@ def examples():
                 yield pytest.param(test, id=test.name, marks=[pytest.mark.slow] if slow else [])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::driftline.DriftlineWarning")
 @pytest.mark.parametrize("test", list(examples()))
 def test_the_examples_run(test, tmp_path, monkeypatch):

@@ -53,6 +53,7 @@ TOO_LARGE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TOO_LARGE)
 def test_a_limit_is_stated_and_costs_little(name):
     call, message = TOO_LARGE[name]

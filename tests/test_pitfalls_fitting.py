@@ -150,6 +150,7 @@ def test_default_residuals_are_whitened(family):
     assert raw.corr(raw.groupby(frame.id).shift()) == pytest.approx(0.6, abs=0.07)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ml", "reml"])
 @pytest.mark.parametrize(("c", "k"), [(1e-12, 1), (1e12, 1), (1, 1e-9), (1, 1e9), (1e30, 1e-20), (1e-30, 1e20)])
 @pytest.mark.parametrize(("family", "order"), [(dl.ARMA, (1, 1)), (dl.CARMA, (1, 0)), (dl.CARMA, (2, 0))])

@@ -31,6 +31,7 @@ def test_fit(name):
         np.testing.assert_allclose(forecast["sd"], case["forecast"]["se"], rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["lh_arma11", "orthodont_ris_ml", "orthodont_ris_reml", "ovary_ri_car1_nugget_ml"])
 def test_the_direct_method_fits_too(name):
     case = shared_data.references()[name]

@@ -32,6 +32,7 @@ PRIORS = {  # with the density of each, up to a constant
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PRIORS)
 def test_the_mode_under_any_prior_is_that_of_its_density_times_the_likelihood(name):
     prior, density = PRIORS[name]

@@ -36,6 +36,7 @@ HIERARCHIES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", example_models.MODELS)
 def test_the_flat_density_is_the_likelihood(name):
     model = example_models.MODELS[name]()
@@ -77,6 +78,7 @@ def test_the_mode_under_a_normal_prior_on_the_mean_is_the_weighted_average():
     assert mode.se["beta"] == pytest.approx(precision**-0.5, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_default_priors_follow_the_units():
     data = frame()
     modes = [
@@ -115,6 +117,7 @@ def test_bad_priors_are_named(priors, message):
         arma("a ~ 1", (1, 0), fixed={"beta": 0}, priors=priors)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HIERARCHIES)
 def test_a_hierarchys_gradient_equals_finite_differences(name):
     model = HIERARCHIES[name]()

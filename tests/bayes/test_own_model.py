@@ -43,6 +43,7 @@ def evaluated(pymc, point, *names):
     return pymc.compile_fn(outputs, inputs=pymc.value_vars, on_unused_input="ignore")(point)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["subset AR by group", "three outcomes", "mixed", "written"])
 def test_the_readable_model_has_the_density_that_the_sampler_runs(name):
     model = example_models.MODELS[name]()
@@ -53,6 +54,7 @@ def test_the_readable_model_has_the_density_that_the_sampler_runs(name):
     assert pymc.compile_logp()(point) == pytest.approx(density.value(x), abs=1e-8)
 
 
+@pytest.mark.slow
 def test_the_readable_hierarchy_has_the_density_that_the_sampler_runs():
     data = frame().assign(score=lambda rows: np.sin(rows.id).where(rows.id != 2))
     keywords = {"varying": ["beta", "drift"], "correlated": [["beta"]], "subject_outcomes": {"score": ["drift"]}}

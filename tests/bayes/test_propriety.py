@@ -112,6 +112,7 @@ def test_such_a_subject_keeps_a_variance_and_is_named_at_most_once(model):
     assert sum("eve" in str(each.message) for each in caught) == len(notes(posterior.model))
 
 
+@pytest.mark.slow
 def test_a_shared_error_that_the_others_cannot_hold_up_is_no_protection():
     with pytest.raises(dl.DataError, match=r"in subject eve\. .*improper"):
         arma("a ~ 1", (1, 0), diary(a=1.0), measurement_error=True, varying=ALL).sample(progressbar=False)

@@ -58,6 +58,7 @@ def dense_terms(model, score):
             )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_terms_are_dense_conditionals(ragged, scheme):
     score = dl.cross_validate(ragged, scheme, folds=3)

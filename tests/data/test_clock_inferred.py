@@ -93,6 +93,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("zone", ["Europe/Lisbon", "America/Vancouver", "Australia/Melbourne"])
 @pytest.mark.parametrize(("frequency", "unit", "step"), [("D", "d", 1), ("7D", "d", 7), ("MS", "month", 1)])

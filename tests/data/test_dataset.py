@@ -64,6 +64,7 @@ FRAMES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FRAMES)
 def test_a_frame_gives_what_the_plain_one_does(name):
     frame = FRAMES[name]

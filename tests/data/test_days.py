@@ -175,6 +175,7 @@ def test_rows_that_would_collide_move_apart_and_none_is_lost():
     assert fit.forecast(pd.DataFrame({"t": [10.3]}))["mean"].item() == pytest.approx(fit.forecast(1)["mean"].item())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::driftline.DriftlineWarning")
 @pytest.mark.parametrize(
     ("constructor", "changes"),

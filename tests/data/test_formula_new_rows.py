@@ -78,6 +78,7 @@ def case(seed):
     return model, new, {name: getattr(model.data.rows, name)[chosen] for name in "XZUW"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(60))
 def test_a_row_of_the_data_has_the_same_design_as_a_new_row(seed):
     model, new, expected = case(seed)

@@ -75,6 +75,7 @@ def test_variances_between_subjects_stay_shared(frame):
         dl.reproducibility_test(model, ["random"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "keywords"),
     [("y ~ arm", {}), ("y ~ 1", {"inputs": "arm"}), ("y ~ 1", {"by": {"noise": "arm", "drift": "arm"}})],

@@ -33,6 +33,7 @@ def test_an_order_without_differencing_is_the_arma_model():
     assert arma("a ~ 1", (1, 0, 1)).table.names == arma("a ~ 1", (1, 1)).table.names
 
 
+@pytest.mark.slow
 def test_a_period_of_52_with_missing_weeks():
     rng = np.random.default_rng(0)
     year = np.append(1, np.zeros(51))
@@ -44,6 +45,7 @@ def test_a_period_of_52_with_missing_weeks():
     assert fit.forecast(52)["sd"].notna().all()
 
 
+@pytest.mark.slow
 def test_what_follows_from_the_fit_is_of_the_undifferenced_series(airline, tmp_path):
     assert airline.notes == [] and "(1 - B) (1 - B^12) x[t]" in repr(airline.model)
     assert airline.forecast(1)["month"].item() == pd.Timestamp("1961-01-01")
@@ -57,6 +59,7 @@ def test_what_follows_from_the_fit_is_of_the_undifferenced_series(airline, tmp_p
     pd.testing.assert_frame_equal(dl.load(tmp_path / "fit.nc").forecast(3), airline.forecast(3))
 
 
+@pytest.mark.slow
 def test_orders_are_chosen_at_one_differencing(airline):
     chosen = dl.select_order(airline.model, p=1, q=1, criterion="bic", progressbar=False)
     assert (chosen.order, chosen.seasonal) == ((0, 1, 1), (0, 1, 1, 12))

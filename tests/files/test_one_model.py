@@ -107,6 +107,7 @@ def saved(request, tmp_path_factory):
     return dl.read(path, missing=CODE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "time", "unit"), MODELS)
 def test_every_format_gives_the_model_of_the_table(saved, family, time, unit):
     right, got = (

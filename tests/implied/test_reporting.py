@@ -70,6 +70,7 @@ def varying():
     return populations.ar1(populations.panel(), varying=["beta", "ar"]).fit()
 
 
+@pytest.mark.slow
 def test_subjects_are_standardised_first_and_then_averaged():
     table, own = varying().standardised(), varying().subjects(derived=lambda p: p["ar[1]"] ** 2)
     assert table.estimate["r2[y]"] == pytest.approx(own.mean().item())

@@ -62,6 +62,7 @@ def test_more_effects_than_a_flat_matrix_holds():
     assert "in_lanes" not in vars(engine)
 
 
+@pytest.mark.slow
 @seeded
 @given(seeds, st.lists(st.sampled_from([0, 1e-12, 1e-8, 1e-7, 1e-4, 1]), min_size=4, max_size=4))
 def test_a_singular_covariance_of_the_effects_is_not_declined(seed, pivots):
@@ -71,6 +72,7 @@ def test_a_singular_covariance_of_the_effects_is_not_declined(seed, pivots):
     assert_routes_agree([replace(each, random=root @ root.T) for each in systems], data)
 
 
+@pytest.mark.slow
 @seeded
 @given(seeds, st.sampled_from(make.SPECTRA), st.integers(-14, 0))
 def test_what_is_not_declined_is_accurate_as_the_first_variance_shrinks(seed, spectrum, power):

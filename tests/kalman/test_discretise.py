@@ -67,6 +67,7 @@ def test_every_cell_is_accurate_relative_to_itself(A, Q):
         np.testing.assert_allclose(Q_h / scale, true_Q / scale, rtol=1e-10, atol=1e-14, err_msg=f"gap {h}")
 
 
+@pytest.mark.slow
 @systems
 @pytest.mark.parametrize("h", [1e-9, 1.0, 1e4])
 def test_the_adjoint_equals_a_precise_difference(A, Q, h):

@@ -72,6 +72,7 @@ def test_the_kernel_computes_what_the_plain_filter_does(features, continuous):
     np.testing.assert_allclose(engine.loglik(at), plain, rtol=1e-8)
 
 
+@pytest.mark.slow
 @seeded
 @given(seeds, st.integers(1, 3), st.sampled_from(make.SPECTRA), st.sampled_from([RAGGED, MANY]))
 def test_any_spectrum_over_gaps_from_a_billionth_to_ten_thousand(seed, n, spectrum, lengths):
@@ -83,6 +84,7 @@ def test_any_spectrum_over_gaps_from_a_billionth_to_ten_thousand(seed, n, spectr
     assert_gradient(systems, data, h=1e-7 if spectrum in ("zero", "unstable") else 1e-5)
 
 
+@pytest.mark.slow
 @seeded
 @given(seeds, st.integers(1, 3), st.sampled_from(make.SPECTRA))
 def test_any_spectrum_in_discrete_time(seed, n, spectrum):
@@ -129,6 +131,7 @@ def test_an_inadmissible_subject_gets_minus_infinity_and_spares_its_neighbours(c
     assert np.isfinite(gradient).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lengths", [[260], [260, 260, 200, 260, 150]], ids=["one lane", "eight lanes"])
 @pytest.mark.parametrize("name", ["one state", "two states", "steps", "random effects"])
 @both_times

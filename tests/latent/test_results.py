@@ -22,6 +22,7 @@ def fitted(kind):
     return simulated(kind, 40, 20)[0].fit()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_fit_finds_the_truth_and_leaves_normal_residuals(kind):
     fit, truth = fitted(kind), fitted(kind).model.table.complete(simulated(kind)[1])
@@ -82,6 +83,7 @@ def test_the_plots_are_on_the_outcomes_scale(kind):
     assert all(figure.axes for figure in (fit.plot.residuals(), fit.plot.acf(draws=5), fit.plot.profile()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["subject", "future", "occasion"])
 def test_cross_validation_prefers_the_true_model(scheme):
     model = fitted("poisson").model
@@ -112,6 +114,7 @@ def test_the_links_error_counts_as_variance_within_subjects(kind, of_link):
     assert fit.standardised(1).estimate["r2[y]"] == pytest.approx(1.2 * np.exp(-1) / (1.2 + of_link))
 
 
+@pytest.mark.slow
 def test_a_density_is_not_compared_with_a_probability():
     counts = fitted("poisson")
     gaussian = counts.model.update(family="gaussian", measurement_error=True).fit()

@@ -65,6 +65,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_default_fit_is_as_good_as_one_from_the_truth_in_any_unit_of_time(name):
     model, truth = CASES[name]()

@@ -39,6 +39,7 @@ def row_of(name):
     return f"sd({ROWS[name[3:]]})" if name.startswith("sd_") else ROWS[name]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["D1_milk", "D2_sim_short"])
 def test_exact_references(name):
     case, data = shared_data.exact_answer(name)
@@ -106,6 +107,7 @@ def test_the_gradient(keywords, random_points):
     np.testing.assert_allclose(objective(x)[1], differences, rtol=1e-6, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_random_points_give_what_quadrature_does_and_know_their_error(monkeypatch):
     exact = fitted("beta", "ar", "noise")
     monkeypatch.setattr(quadrature, "MOST_FOR_QUADRATURE", 0)
@@ -175,12 +177,14 @@ def test_the_mode_follows_its_priors():
     )
 
 
+@pytest.mark.slow
 def test_the_routes_agree():
     check = dl.cross_check(fitted("beta", "ar").model, routes=["dense", "map"])
     assert check.agree
     assert "sd(ar[1])" in check.summary().index
 
 
+@pytest.mark.slow
 def test_held_out_subjects_are_scored_by_their_marginal_density():
     scores = [
         dl.cross_validate(each, "subject", folds=2, progressbar=False)
@@ -189,6 +193,7 @@ def test_held_out_subjects_are_scored_by_their_marginal_density():
     assert scores[0].elpd == pytest.approx(scores[1].elpd, abs=0.05)
 
 
+@pytest.mark.slow
 def test_it_is_saved_whole(tmp_path):
     keywords = {"predictors": {"ar": "age"}, "subject_outcomes": {"score": ["ar"]}, "correlated": [["beta", "ar"]]}
     fit = ar1(DATA, varying=["beta", "ar", "noise"], **keywords).fit()

@@ -44,6 +44,7 @@ def test_an_ma_root_on_the_circle_ends_its_interval():
     assert fit.loglik - profile(data.y, [], [upper]) == pytest.approx(DROP, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ml", "reml"])
 def test_a_profile_keeps_the_ma_terms_invertible(method):
     data = arma.series([], [-0.5, -0.5], 50, seed=3)

@@ -53,6 +53,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 3])
 def test_threads(everything, workers):
     with ThreadPoolExecutor(workers) as pool:

@@ -21,6 +21,7 @@ def best_of_random_starts(model, starts=20, size=1.0):
     return max(peak.value for peak in peaks if search.is_sound(peak))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize(
     ("ar", "ma", "order", "missing"),
@@ -62,6 +63,7 @@ def test_each_group_reaches_its_own_best_maximum():
     assert together.fit().loglik > apart - 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_a_faint_process_beneath_measurement_error(seed):
     model = dl.ARMA("y ~ 1", arma.series([0.1], [], 150, seed), order=(2, 0), measurement_error=True)

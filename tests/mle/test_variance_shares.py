@@ -19,6 +19,7 @@ def growth(seed):
     return pd.DataFrame({"id": np.repeat(range(25), 9), "t": np.tile(t, 25), "y": y.ravel()})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ml", "reml"])
 @pytest.mark.parametrize("seed", [2, 43, 72, 84])
 def test_a_random_slope_against_a_slow_process(seed, method):

@@ -24,6 +24,7 @@ def test_the_subjects_have_the_moments_that_were_asked_for():
     np.testing.assert_allclose(found, [1.0, 0.3, 0.25, 1.0, 0.5, -0.5, 0.2], atol=0.02)
 
 
+@pytest.mark.slow
 def test_a_study_of_power():
     model = ar1(design(30, 20), varying=["beta", "ar"], correlated=False, predictors={"ar": "group"})
     truth = {name: value for name, value in TRUTH.items() if name != "sd(noise)"} | {"ar[1]:group[T.v]": 0.5}
@@ -34,6 +35,7 @@ def test_a_study_of_power():
     assert table.power[["noise", "sd(ar[1])"]].isna().all()
 
 
+@pytest.mark.slow
 def test_a_bootstrap_draws_new_subjects_and_their_outcomes():
     fit = ar1(populations.panel(), varying=["beta"], subject_outcomes={"score": ["beta"]}).fit()
     ratio = dl.bootstrap(fit, 25, progressbar=False).se / fit.summary().se

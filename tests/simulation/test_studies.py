@@ -20,6 +20,7 @@ def observed(subjects, occasions):
     return model.update(data=model.simulate(AR1, 0))
 
 
+@pytest.mark.slow
 def test_white_noise_has_its_known_bias_error_and_coverage():
     n, model = 10, design(1, 10, fixed={"ar": 0})
     study = dl.simulation_study(model, {"beta": 300.0, "noise": 4.0}, 150, level=0.8)
@@ -42,6 +43,7 @@ def test_another_model_is_fitted_to_the_same_draws():
     assert other.loc["ar[2]", ["truth", "bias", "rmse", "coverage"]].isna().all()
 
 
+@pytest.mark.slow
 def test_profile_intervals():
     model = design(1, 60)
     study = dl.simulation_study(model, AR1, 2, intervals="profile")
@@ -59,6 +61,7 @@ def test_a_study_of_varying_parameters_samples():
     assert table.loc["sd(beta[Intercept])", "mean"] == pytest.approx(2, abs=0.6)
 
 
+@pytest.mark.slow
 def test_the_parametric_bootstrap_matches_the_information():
     fit = observed(4, 100).fit()
     result = dl.bootstrap(fit, 100)
@@ -66,6 +69,7 @@ def test_the_parametric_bootstrap_matches_the_information():
     np.testing.assert_allclose(result.summary()[["lower", "upper"]].T, result.estimates.quantile([0.025, 0.975]))
 
 
+@pytest.mark.slow
 def test_resampling_subjects_sees_the_dependence_that_the_model_misses():
     model = observed(40, 8).update(fixed={"ar": 0})
     frame = model.data.frame.assign(y=lambda f: f["y"] + 2 * np.sin(f["id"]))

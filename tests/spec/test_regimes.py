@@ -49,6 +49,7 @@ CHANGING = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", CHANGING)
 @pytest.mark.parametrize("seed", [0, 1, 2])
 def test_the_filter_its_gradient_and_the_smoother_agree_with_the_direct_method(kind, seed):
@@ -156,6 +157,7 @@ def test_new_rows_follow_the_data_within_them_and_their_own_values_beyond(fit):
             fit.forecast(later.drop(columns=column))
 
 
+@pytest.mark.slow
 def test_everything_downstream(fit, tmp_path):
     assert fit.residuals()["a"].std() == pytest.approx(1, abs=0.05)
     assert fit.effects([1.0])["phase"].tolist() == ["before", "during"]

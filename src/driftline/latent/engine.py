@@ -86,9 +86,8 @@ class LatentEngine(Engine):
     def sites(self, systems: Array) -> Sites:
         loglik, _, *details = ep.expectation_propagation(self.in_lanes[0], ep.DETAILS, systems, self.arrays(REPORTED))
         step, lane = self._place_of_rows
-        first, last, gains, F = (each[step, ..., lane] for each in details)
+        first, last, gains, F = (np.insert(each, len(each), 0.0, axis=0)[step, ..., lane] for each in details)
         first[~self.panel.seen] = last[~self.panel.seen] = 0.0
-        F[step < 0] = 0.0
         with np.errstate(all="ignore"):
             spread = last[..., VARIANCE] + last[..., KNOWN]
             added = last[..., LOG_Z] + 0.5 * (
