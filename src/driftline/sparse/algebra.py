@@ -83,18 +83,15 @@ def add_outer(to: Array, factor: float, u: Array, g: Array) -> None:
             to[i, j] += factor * u[i] * g[j]
 
 
-@routine
+@loop
 def rank_two(to: Array, M: Array, u: Array, g: Array, a: float) -> None:
     """to <- M - u g' - g u' + a u u', which stays exactly symmetric. With g = M k and a = k' g it is L' M L, for
     L = I - k u'.
     """
-    h = scaled(0.5 * a, u)
-    add(h, -1.0, g)
-    copy(to, M)
     for i in range(len(u)):
-        u_i, h_i = u[i], h[i]
-        for j in range(len(u)):
-            to[i, j] += u_i * h[j] + h_i * u[j]
+        u_i, g_i = u[i], g[i] - a * u[i]
+        for j in range(i + 1):
+            to[i, j] = to[j, i] = M[i, j] - u_i * g[j] - g_i * u[j]
 
 
 @routine
@@ -126,12 +123,13 @@ def transpose(M: Array) -> Array:
 
 @routine
 def sandwich(to: Array, F: Sparse, M: Array) -> Array:
-    """to <- F M F', for a symmetric M. Returns M F'."""
-    half = transpose(times(F, M))
-    whole = times(F, half)
-    for i in range(len(M)):
-        for j in range(i + 1):
-            to[i, j] = to[j, i] = whole[i, j]
+    """to <- F M F', for a symmetric M. Returns F M."""
+    half = times(F, M)
+    to.fill(0.0)
+    for e in range(len(F.cells)):
+        i, k, cell = np.uint64(F.rows[e]), np.uint64(F.columns[e]), F.cells[e]
+        for j in range(i + np.uint64(1) if cell != 0 else np.uint64(0)):
+            to[i, j] = to[j, i] = to[i, j] + cell * half[j, k]
     return half
 
 

@@ -14,7 +14,7 @@ import numba
 import numpy as np
 
 from driftline._simd.compiling import floats, integers, kernel
-from driftline._simd.parts import loop, routine
+from driftline._simd.parts import loop, routine, step
 from driftline.kalman.batches import BATCHES, Batches
 from driftline.kalman.block import load, load_adjoint, longest
 from driftline.kalman.likelihood import GRADIENT
@@ -102,10 +102,11 @@ def row_of(packed: Array, n: int, data: Batches, t: int) -> Row:
 
 
 @routine
-def loading(row: Row, data: Batches, t: int, j: int) -> Array:
-    c = row.C[j].copy()
-    for i in range(data.Z.shape[2]):
-        c[i] += data.Z[t, j, i, 0]
+def loading(C: Array, Z: Array) -> Array:
+    """From a cell's row of each. Z has an axis of one lane, and no cells without random effects."""
+    c = C.copy()
+    for i in range(len(Z)):
+        c[i] += Z[i, 0]
     return c
 
 
@@ -122,37 +123,42 @@ def transition(inputs: Inputs, data: Batches, subject: int, t: int) -> Sparse:
     return sparse(inputs.F[data.start[subject, 1] + data.gap_at[t]], inputs.links)
 
 
+@step
+def is_new(data: Batches, t: int, last: int) -> bool:
+    """Whether a row has another system or gap than the last. Looking them up for each row would take long."""
+    return data.stretch_at[t] != data.stretch_at[last] or data.gap_at[t] != data.gap_at[last]
+
+
 @routine
-def predict(tape: Tape, at: int, inputs: Inputs, data: Batches, subject: int) -> None:
-    """x <- F x,  P <- F P F' + Q,  W <- F W: into the subject's row number ``at``."""
-    if at == 0:
-        tape.x[0, 0].fill(0.0)
-        copy(tape.P[0, 0], inputs.P[subject])
-        copy(tape.W[0, 0], inputs.W)
-        return
-    t = data.start[subject, 0] + at
-    F, Q = transition(inputs, data, subject, t), inputs.Q[data.start[subject, 1] + data.gap_at[t]]
-    copy(tape.x[at, 0], moved(F, tape.x[at - 1, -1]))
-    sandwich(tape.P[at, 0], F, tape.P[at - 1, -1])
-    add(tape.P[at, 0].ravel(), 1.0, Q.ravel())
-    if tape.is_open[at]:
-        copy(tape.W[at, 0], times(F, tape.W[at - 1, -1]))
+def predict(x: Array, P: Array, x_before: Array, P_before: Array, F: Sparse, Q: Array) -> None:
+    """x <- F x,  P <- F P F' + Q;  which goes with W <- F W."""
+    copy(x, moved(F, x_before))
+    sandwich(P, F, P_before)
+    add(P.ravel(), 1.0, Q.ravel())
 
 
 @routine
 def forward(packed: Array, tape: Tape, inputs: Inputs, data: Batches, subject: int, drawing: bool) -> float:
     """The log-likelihood. If ``drawing``, the values of the cells that are not given are standard normal shocks."""
     first, m, (n, unknown) = data.start[subject, 0], data.cell.shape[1], inputs.W.shape
-    total = 0.0
+    total, row, F = 0.0, row_of(packed, n, data, first), transition(inputs, data, subject, first)
+    tape.x[0, 0].fill(0.0)
+    copy(tape.P[0, 0], inputs.P[subject])
+    copy(tape.W[0, 0], inputs.W)
     for t in range(first, data.start[subject + 1, 0]):
-        at, row = t - first, row_of(packed, n, data, t)
-        tape.is_open[at] = unknown > 0
-        predict(tape, at, inputs, data, subject)
-        x, P, W = tape.x[at], tape.P[at], tape.W[at]
+        at = t - first
+        x, P, W, tape.is_open[at] = tape.x[at], tape.P[at], tape.W[at], unknown > 0
+        if t > first:
+            if is_new(data, t, t - 1):
+                row, F = row_of(packed, n, data, t), transition(inputs, data, subject, t)
+            Q = inputs.Q[data.start[subject, 1] + data.gap_at[t]]
+            predict(x[0], P[0], tape.x[at - 1, -1], tape.P[at - 1, -1], F, Q)
+            if tape.is_open[at]:
+                copy(W[0], times(F, tape.W[at - 1, -1]))
         for k in range(len(row.J)):
             add(x[0], data.U[t, k, 0], row.J[k])
         for j in range(m):
-            cell, c = data.cell[t, j, 0], loading(row, data, t, j)
+            cell, c = data.cell[t, j, 0], loading(row.C[j], data.Z[t, j])
             Pc, K, v = weighted(c, P[j]), np.zeros(n), 0.0
             s = dot(c, Pc) + row.r[j]
             if tape.is_open[at]:
@@ -209,10 +215,10 @@ def update_adjoint(dx: Array, dP: Array, dW: Array, c: Array, tape: Tape, at: in
 def predict_adjoint(dx: Array, dP: Array, dW: Array, F: Sparse, dF: Array, tape: Tape, at: int) -> None:
     """Takes dx, dP and dW to the end of the row before, and adds to dF. (dQ is dP as it is passed in.)"""
     x, P, W = tape.x[at - 1, -1], tape.P[at - 1, -1], tape.W[at - 1, -1]
-    dPF = sandwich(dP, transposed(F), dP)
+    FdP = sandwich(dP, transposed(F), dP)
     for e in range(len(F.cells)):
         i, j = F.rows[e], F.columns[e]
-        dF[i, j] += dx[i] * x[j] + 2 * dot(dPF[i], P[j]) + (dot(dW[i], W[j]) if tape.is_open[at] else 0.0)
+        dF[i, j] += dx[i] * x[j] + 2 * dot(FdP[:, i], P[j]) + (dot(dW[i], W[j]) if tape.is_open[at] else 0.0)
     copy(dx, moved(transposed(F), dx))
     if tape.is_open[at]:
         copy(dW, times(transposed(F), dW))
@@ -233,12 +239,19 @@ def backward(
     """Adds to the gradients, all of which start from 0. dP ends as that of the first row."""
     first, n = data.start[subject, 0], len(dP)
     dx, dW = np.zeros(n), np.zeros(inputs.W.shape)
-    for t in range(data.start[subject + 1, 0] - 1, first - 1, -1):
-        row, drow = row_of(packed, n, data, t), row_of(dpacked, n, data, t)
+    last = data.start[subject + 1, 0] - 1
+    row, drow, F = (
+        row_of(packed, n, data, last),
+        row_of(dpacked, n, data, last),
+        transition(inputs, data, subject, last),
+    )
+    for t in range(last, first - 1, -1):
+        if t < last and is_new(data, t, t + 1):
+            row, drow, F = row_of(packed, n, data, t), row_of(dpacked, n, data, t), transition(inputs, data, subject, t)
         for j in range(data.cell.shape[1] - 1, -1, -1):
             cell = data.cell[t, j, 0]
             if cell >= 0:
-                c, is_given = loading(row, data, t, j), inputs.given[cell] == 1
+                c, is_given = loading(row.C[j], data.Z[t, j]), inputs.given[cell] == 1
                 dc, dr, dy = update_adjoint(dx, dP, dW, c, tape, t - first, j, is_given)
                 add(drow.C[j], 1.0, dc)
                 drow.r[j] += dr
@@ -249,7 +262,7 @@ def backward(
         if t > first:
             gap = data.start[subject, 1] + data.gap_at[t]
             add(dQ[gap].ravel(), 1.0, dP.ravel())
-            predict_adjoint(dx, dP, dW, transition(inputs, data, subject, t), dF[gap], tape, t - first)
+            predict_adjoint(dx, dP, dW, F, dF[gap], tape, t - first)
 
 
 @kernel(numba.int64, floats(2), INPUTS, BATCHES, borrowed=load)

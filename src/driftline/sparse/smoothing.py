@@ -88,13 +88,13 @@ def sparse_smoother(systems: Array, readers: Array, arrays: Any, batches: Any) -
                 put_moments(filtered[t, i], reader, no_r, no_N, tape, at, start)
                 put_moments(smoothed[t, i], reader, r, N, tape, at, start)
             for j in range(m):
-                put_moments(outcome[t, j], loading(row, data, t, j), r, N, tape, at, start)
+                put_moments(outcome[t, j], loading(row.C[j], data.Z[t, j]), r, N, tape, at, start)
                 outcome[t, j, 0] += trend(row, data, t, j)
                 outcome[t, j, 1] += row.r[j]
             for j in range(m - 1, -1, -1):
                 if data.cell[t, j, 0] < 0:
                     continue
-                c, K, is_given = loading(row, data, t, j), tape.K[at, j], inputs.given[data.cell[t, j, 0]] == 1
+                c, K, is_given = loading(row.C[j], data.Z[t, j]), tape.K[at, j], inputs.given[data.cell[t, j, 0]] == 1
                 if tape.is_open[at]:
                     take_in_unknown(r, N, c, tape, at, j, is_given)
                 weight, NK = 0.0 if is_given else 1 / tape.s[at, j], weighted(K, N[0])
@@ -128,6 +128,6 @@ def sparse_simulation(systems: Array, arrays: Any, batches: Any) -> Any:
         for t in range(data.start[subject, 0], data.start[subject + 1, 0]):
             at, row = t - data.start[subject, 0], row_of(packed, len(inputs.W), data, t)
             for j in range(y.shape[1]):
-                expected = trend(row, data, t, j) + dot(loading(row, data, t, j), tape.x[at, j])
+                expected = trend(row, data, t, j) + dot(loading(row.C[j], data.Z[t, j]), tape.x[at, j])
                 y[t, j] = expected + tape.v[at, j] + invalid
     return y
