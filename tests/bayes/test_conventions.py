@@ -182,3 +182,9 @@ def test_the_smallest_run_ends_with_a_note():
     posterior = arma("a ~ 1", (1, 0)).sample(1, 1, np.int64(2), np.int64(1), cores=10**6, progressbar=False)
     assert len(posterior.draws) == 2
     assert "cannot be computed" in " ".join(posterior.notes)
+
+
+@pytest.mark.slow
+def test_a_prior_may_hold_a_shared_variable():
+    priors = {"noise": pm.LogNormal.dist(pytensor.shared(np.log(50.0)), 0.01)}
+    assert arma("a ~ 1", (1, 0), priors=priors).sample(**SHORT).draws["noise"].between(45, 55).all()

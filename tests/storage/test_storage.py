@@ -261,7 +261,7 @@ def every_method(result):
     calls = {"forecast": [new], "derived": [lambda p: p["noise"] ** 0.5], "spectrum": [[0.1]], "peak_effects": None}
     calls |= dict.fromkeys(["save", "of", "propagate", "flat", "values_at", "new_subjects", "thinned", "value_draws"])
     calls |= {"posterior_predictive": [5, 1], "random_effects": None, "population_at": None, "propagate_subjects": None}
-    calls |= {"contrast": [{"beta[x]": 1}], "marginal_means": ["x"]}
+    calls |= {"contrast": [{"beta[x]": 1}], "marginal_means": ["x"], "rows": None}
     for name in (name for name in dir(type(result)) if name[0] != "_" and callable(getattr(type(result), name))):
         if (arguments := calls.get(name, [])) is not None:
             try:

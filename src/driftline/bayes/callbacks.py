@@ -4,6 +4,7 @@ nutpie's own route compiles two C callbacks around each graph, which takes secon
 every graph: they find its compiled functions by their addresses, in the data that nutpie hands to each call.
 """
 
+import inspect
 import math
 from functools import cache
 from typing import Any
@@ -18,7 +19,7 @@ from nutpie import compile_pymc
 
 from driftline.ops.linking import call_compiled
 
-POINT = types.UniTuple(types.float64[::1], 1)  # PyTensor's functions take *args
+POINT = types.float64[::1]
 DENSITY = types.Tuple((types.Array(types.float64, 0, "A"), types.float64[:]))(POINT)  # the value and the gradient
 VARIABLES = types.Tuple((types.float64[:],))(POINT)
 DOUBLES, ADDRESSES = types.CPointer(types.float64), types.CPointer(types.int64)
@@ -53,10 +54,12 @@ def compiled(model: pm.Model) -> Any:
 
 
 def _address(function: Any, expected: Any) -> int:
-    """Of the machine code of a PyTensor function. Arrays are passed alike whatever their layout."""
+    """Of the machine code of a PyTensor function. An array is passed alike in any layout, and in a tuple."""
     dispatcher = function.vm.jit_fn
-    dispatcher.compile(expected.args)
-    code = dispatcher.overloads[expected.args]
+    takes_tuple = inspect.getfullargspec(dispatcher.py_func).varargs  # as those do that PyTensor can cache
+    arguments = (types.UniTuple(POINT, 1) if takes_tuple else POINT,)
+    dispatcher.compile(arguments)
+    code = dispatcher.overloads[arguments]
     for given, wanted in zip(code.signature.return_type, expected.return_type, strict=True):
         if not isinstance(given, types.Array) or (given.dtype, given.ndim) != (wanted.dtype, wanted.ndim):
             raise TypeError(f"the compiled graph returns {given}, and not {wanted}")
@@ -76,7 +79,7 @@ _density_at, _variables_at = _caller(DENSITY), _caller(VARIABLES)
 
 def _density(size: int, x: Any, gradient: Any, value: Any, addresses: Any) -> int:
     try:
-        height, slopes = _density_at(addresses[0], (numba.carray(x, size),))
+        height, slopes = _density_at(addresses[0], numba.carray(x, size))
     except Exception:
         return FAILED
     value[0], is_finite = height[()], True
@@ -90,7 +93,7 @@ def _density(size: int, x: Any, gradient: Any, value: Any, addresses: Any) -> in
 
 def _variables(size: int, count: int, x: Any, result: Any, addresses: Any) -> int:
     try:
-        (values,) = _variables_at(addresses[1], (numba.carray(x, size),))
+        (values,) = _variables_at(addresses[1], numba.carray(x, size))
     except Exception:
         return -FAILED
     for i in range(count):
