@@ -12,15 +12,10 @@ from driftline.bayes.graph import Graph
 from speed import cases
 from speed.fits import sampled
 from speed.gradients import density_times
-from speed.measure import PEERS, has, in_new_process, output_of, peak_memory, row, skipped
+from speed.measure import PEERS, found, has, in_new_process, output_of, peak_memory, row, skipped
 from speed.timing import fastest
 
 COUNTS = {"driverskilled": "y ~ law + cos12 + sin12", "epil": "y ~ lbase + progabide + lage + v4"}
-
-
-def found(folder, name):
-    path = next(folder.rglob(name), None) if folder else None
-    return path and pd.read_csv(path)
 
 
 def timed_fit(work, model, at_most):

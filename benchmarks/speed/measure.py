@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 BENCHMARKS = Path(__file__).resolve().parents[1]
 PEERS = BENCHMARKS / "speed" / "peers"
@@ -32,6 +33,11 @@ def row(work, figure, unit, detail="", *, at_most=None, at_least=None):
     met = figure >= at_least if at_most is None else figure <= at_most
     target = f"at least {text(at_least)}" if at_most is None else f"at most {text(at_most)}"
     return work, target, text(figure), "met" if met else "**missed**", detail
+
+
+def found(folder, name):
+    path = next(folder.rglob(name), None) if folder else None
+    return path and pd.read_csv(path)
 
 
 def skipped(work, reason):

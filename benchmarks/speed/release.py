@@ -5,10 +5,8 @@ import sys
 import time
 from functools import partial
 
-import pandas as pd
-
 from speed import cases
-from speed.measure import BENCHMARKS, empty_caches, in_new_process, output_of, row, skipped
+from speed.measure import BENCHMARKS, empty_caches, found, in_new_process, output_of, row, skipped
 
 SMALL_POSTERIOR = """
 import driftline as dl
@@ -66,10 +64,9 @@ def rows(checkout, folder):
     yield compared("New process to a small posterior", new_process, 2)
     per_ess = partial(in_new_process, seconds_per_ess, cases.hierarchical, cases.varied_panel()[0])
     yield compared("96 x 50, nine varying: time per effective draw", per_ess, 2)
-    if not (path := next(folder.rglob("bringmann2016.csv"), None) if folder else None):
+    if (data := found(folder, "bringmann2016.csv")) is None:
         yield skipped("Networks", "needs --data with bringmann2016.csv")
         return
-    data = pd.read_csv(path)
     yield compared("Nothing compiled, to the first gradient of six processes", partial(nothing_compiled, data), 3)
     for work, build, target in [("The network", cases.network, 4), ("In continuous time", cases.continuous_network, 3)]:
         yield compared(f"{work}: two chains", partial(in_new_process, seconds_per_chain, build, data), target)

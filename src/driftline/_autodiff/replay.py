@@ -10,12 +10,12 @@ import numpy as np
 from driftline._autodiff.trace import Code
 from driftline._simd.buffer import Buffer, view
 from driftline._simd.compiling import floats, integers, kernel
+from driftline._simd.elementary import SMALLEST
 from driftline._simd.lanes import LANES, one_cell, widen
 from driftline._simd.matrix import Matrix, absolute, if_less
 from driftline._simd.parts import routine, step
 from driftline.system import Array
 
-SMALLEST = float(np.finfo(float).smallest_normal)
 PROGRAM = (integers(2), integers(), floats(), integers(2), integers())
 
 
