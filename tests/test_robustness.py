@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import linalg, stats
 
 import driftline as dl
@@ -52,9 +53,35 @@ def test_an_interrupt_returns_the_draws_so_far(model, monkeypatch, ctrl_c, tmp_p
     with pytest.warns(dl.DriftlineWarning, match="interrupted"):
         part = model.sample(500_000, 100, 2, seed=1, progressbar=False)
     assert 100 <= len(part.draws) < 500_000 and np.isfinite(part.draws).all(axis=None)
-    pd.testing.assert_frame_equal(part.draws.loc[0][:50], whole.draws.loc[0])
+    for _, chain in part.draws.groupby(level=0):  # which chains remain depends on how fast each ran
+        assert any(np.array_equal(chain[:50], whole.draws.loc[each]) for each in (0, 1))
     part.save(tmp_path / "part.nc")
     pd.testing.assert_frame_equal(dl.load(tmp_path / "part.nc").summary(), part.summary())
+
+
+@pytest.mark.parametrize(
+    ("finished", "kept", "length"),
+    [([50, 40, 45], [0, 1, 2], 40), ([10, 50, 45], [1, 2], 45), ([0, 0, 30], [2], 30), ([20, 0, 20], [0, 2], 20)],
+)
+def test_uneven_chains_give_the_largest_block_and_say_what_is_left_out(model, monkeypatch, finished, kept, length):
+    import nutpie
+
+    whole, sample = model.sample(50, 100, 3, seed=1, progressbar=False), nutpie.sample
+
+    def cut_short(*args, **keywords):
+        """nutpie fills up unfinished chains with NaN."""
+        trace = sample(*args, **keywords)
+        is_done = xr.DataArray(np.arange(50) < np.c_[finished], dims=("chain", "draw"))
+        trace["posterior"] = trace.posterior.to_dataset().where(is_done)
+        return trace
+
+    monkeypatch.setattr(nutpie, "sample", cut_short)
+    part = model.sample(50, 100, 3, seed=1, progressbar=False)
+    np.testing.assert_array_equal(part.draws, pd.concat([whole.draws.loc[chain][:length] for chain in kept]))
+    (note,) = [note for note in part.notes if "interrupted" in note]
+    left_out = sum(finished) - len(kept) * length
+    assert f"{len(kept)} chains of {length} draws" in note
+    assert f"so {left_out} finished draws are left out" in note if left_out else "left out" not in note
 
 
 def test_an_interrupt_during_tuning_says_that_there_are_no_draws(model, monkeypatch, ctrl_c):

@@ -107,6 +107,11 @@ def _completed(graph: Graph, trace: Any, wanted: int) -> tuple[Array, xr.Dataset
     kept = np.flatnonzero(finished >= length)
     stats = trace.sample_stats.to_dataset().isel(chain=kept, draw=slice(length)).assign_coords(chain=range(len(kept)))
     note = f"Sampling was interrupted: these are {len(kept)} chains of {length} draws, of the {wanted} draws asked for."
+    if left_out := finished.sum() - len(kept) * length:
+        note += (
+            f" The chains had got to {', '.join(map(str, finished))} draws. They must be equally long, so {left_out} "
+            "finished draws are left out, and the chains that remain are numbered from 0."
+        )
     return argument[kept, :length], stats, [note] if len(kept) * length < wanted else []
 
 
