@@ -24,7 +24,7 @@ def _at(address: int, i: int) -> Any:
     return np.uint64(address + i)  # unsigned, which spares the test for a negative index
 
 
-@kernel(floats(), *PROGRAM)
+@kernel(floats(), *PROGRAM, title="the model's matrices")
 def run(x: Array, code: Array, sources: Array, constants: Array, outputs: Array, sizes: Array) -> Any:
     """The outputs, and the memory that `run_adjoint` needs."""
     if len(x) != sizes[0]:
@@ -62,7 +62,7 @@ def run(x: Array, code: Array, sources: Array, constants: Array, outputs: Array,
     return result, m
 
 
-@kernel(floats(2), floats(), *PROGRAM)
+@kernel(floats(2), floats(), *PROGRAM, title="the gradient of the model's matrices")
 def run_adjoint(
     dresult: Array, m: Array, code: Array, sources: Array, constants: Array, outputs: Array, sizes: Array
 ) -> Any:

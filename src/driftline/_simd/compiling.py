@@ -82,8 +82,9 @@ def _source_digest(*folders: Path) -> str:
 class Kernel:
     """A function that is compiled at first use: once per size, if its first argument is a `Size`."""
 
-    def __init__(self, function: Any, arguments: tuple[Any, ...], borrowed: Any = None) -> None:
+    def __init__(self, function: Any, arguments: tuple[Any, ...], borrowed: Any = None, title: str = "") -> None:
         self.function, self.arguments = function, arguments
+        self.title = title or function.__name__.replace("_", " ")
         self.folders = [Path(inspect.getfile(inspect.unwrap(each))).parent for each in (function, borrowed) if each]
         self.compiled = cache(self._compile)
         self.__doc__ = function.__doc__
@@ -109,25 +110,26 @@ class Kernel:
             dispatcher = numba.njit(**options)(function)
         about = f" for {counted(size.states, 'state')}" if size else ""
         about += f" and {counted(size.columns, 'random effect')}" if size and size.columns else ""
-        with event.install_listener("numba:compile", _Notice(self.function.__name__ + about)):
+        with event.install_listener("numba:compile", _Notice(self.title + about)):
             dispatcher.compile((*([_SizeType(size)] if size else []), *self.arguments))
         dispatcher.disable_compile()
         return dispatcher
 
 
-def kernel(*arguments: Any, borrowed: Any = None) -> Callable[[Any], Kernel]:
+def kernel(*arguments: Any, borrowed: Any = None, title: str = "") -> Callable[[Any], Kernel]:
     """Marks an entry point, given the Numba types of its arguments after the size.
 
-    If it uses steps from another folder than its own, ``borrowed`` is one of them.
+    If it uses steps from another folder than its own, ``borrowed`` is one of them. ``title`` is what a waiting user is
+    told, where its name would say nothing to them.
     """
-    return lambda function: Kernel(function, arguments, borrowed)
+    return lambda function: Kernel(function, arguments, borrowed, title)
 
 
 class _Notice(event.Listener):
     """Explains the wait, when the cache on disk does not have the kernel."""
 
     def __init__(self, what: str) -> None:
-        self.pending = f"driftline: compiling {what.replace('_', ' ')} (once; it is kept on disk)"
+        self.pending = f"driftline: compiling {what} (once; it is kept on disk)"
 
     def on_start(self, _: Any) -> None:
         if self.pending and log.isEnabledFor(logging.WARNING):
