@@ -134,7 +134,7 @@ def varying_ratings():
 @pytest.mark.slow
 def test_varying_means_of_a_rating_are_a_random_intercept():
     fit, mixed = varying_ratings().fit(), varying_ratings().update(varying=None, random="1").fit()
-    assert (fit.n_params, fit.params["beta[Intercept]"]) == (mixed.n_params, pytest.approx(0, abs=1e-12))
+    assert (fit.n_params, fit.params["beta[Intercept]"]) == (mixed.n_params, 0)
     assert fit.loglik == pytest.approx(mixed.loglik, abs=0.05)
     names = mixed.params.index.drop("random")
     assert ((fit.params[names] - mixed.params[names]).abs() < 0.1 * mixed.se[names]).all()

@@ -108,6 +108,7 @@ class Population:
         cov = np.einsum("ijp,pij->ij", self._pair_weights, deviation @ deviation.mT) / len(offsets)
         variance = np.einsum("ijp,pi->ij", self._pair_weights, (deviation**2).mean(axis=2))
         mean = origin + (self._weights * expected.T).sum(axis=1)
+        mean[np.isin(self.table.names, self.table.pinned) & (np.abs(mean) < 1e-12)] = 0.0  # the rest is rounding
         corr = (cov / np.sqrt(variance * variance.T))[self._first, self._second]
 
         per_sd: dict[tuple[int, int], float] = {}
