@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from example_models import arma
+from example_models import arma, carma
 
 from driftline.bayes import convergence
 
@@ -41,6 +41,28 @@ def test_the_wording_is_graded(r_hat, words):
 )
 def test_the_advice_names_the_parameter_at_fault(r_hat, near_zero, advice):
     assert advice in note(r_hat, near_zero)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "r_hat", "is_noted"),
+    [
+        ({"varying": ["beta", "drift"]}, 1.5, True),
+        ({"varying": ["beta", "drift"]}, 1.05, False),
+        ({"varying": ["drift", "noise"]}, 1.5, False),
+        ({"varying": ["beta"]}, 1.5, False),
+        ({"varying": ["drift"], "fixed": {"noise": 1}}, 1.5, False),
+    ],
+)
+def test_chains_that_part_where_only_the_drift_varies_point_to_the_noise(keywords, r_hat, is_noted):
+    index = pd.MultiIndex.from_product([range(2), range(100)])
+    draws = pd.DataFrame({"drift": np.random.default_rng(0).normal(-1, 0.1, 200)}, index)
+    diagnostics = pd.DataFrame({"ess_bulk": 1000.0, "r_hat": r_hat}, ["drift"])
+    notes = convergence.on_draws(carma("a ~ 1", (1, 0), **keywords), draws, diagnostics, 0, None)
+    assert any("Add the variances in noise to varying" in each for each in notes) == is_noted
+
+
+def test_in_discrete_time_the_noise_is_not_blamed():
+    assert "share the noise" not in note({"ar[1]": 1.5})
 
 
 def test_an_r_hat_that_cannot_be_computed_is_not_printed():

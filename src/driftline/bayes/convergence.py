@@ -24,6 +24,12 @@ def on_draws(
     unmixed = diagnostics.r_hat[diagnostics.r_hat > AGREED].sort_values(ascending=False)
     if unmixed.size:
         yield _on_r_hat(unmixed, _advice(model, _at_fault(model, draws, list(unmixed.index))))
+    if unmixed.max() > SERIOUS and _drift_varies_without_noise(model):
+        yield (
+            "Subjects have their own drift but share the noise, so the drift alone must explain why some fluctuate "
+            "more than others. That distorts it, and can give the posterior several modes. Add the variances in noise "
+            "to varying."
+        )
     if unknown := list(diagnostics.index[diagnostics.ess_bulk.isna() | (diagnostics.r_hat.isna() & (chains > 1))]):
         yield (
             f"R-hat or the effective sample size (ESS) cannot be computed for {listed(unknown)}: the chains are too "
@@ -54,6 +60,13 @@ def _on_r_hat(unmixed: pd.Series, advice: str) -> str:
     else:
         verdict = f"The chains disagree strongly: {finding} Do not rely on these results."
     return f"{verdict} Run more draws and tuning steps; if that does not help, {advice}."
+
+
+def _drift_varies_without_noise(model: Specification) -> bool:
+    table = model.table
+    free = {table.parameters[name].block for name in table.free}
+    varying = {table.parameters[name].block for key in model.constraints.varying for name in table.select(key)}
+    return model.dynamics.continuous and model.dynamics.ar_block in varying and "noise" in free - varying
 
 
 def _at_fault(model: Specification, draws: pd.DataFrame, troubled: list[str]) -> str:
