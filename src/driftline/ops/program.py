@@ -1,6 +1,7 @@
 """A recorded map from parameters to matrices (see `_autodiff.trace`) as one node of a graph."""
 
 from collections.abc import Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,10 @@ class Inputs:
     def argument_of(self, cells: Sequence[Any]) -> Any:
         """With zeros for the tensors that these traced scalars do not read, so that a graph shows no false parent."""
         read = trace.positions(cells)
-        parts = [np.zeros(len(places)) if read.isdisjoint(places) else vector for vector, places in self._vectors]
+        parts: list[Any] = []
+        for is_unread, neighbours in groupby(self._vectors, lambda each: read.isdisjoint(each[1])):
+            vectors, places = zip(*neighbours, strict=True)
+            parts.extend([np.zeros(sum(map(len, places)))] if is_unread else vectors)
         return pt.concatenate([pt.zeros(0, "float64"), *parts])
 
     def compute(self, cells: Sequence[Any], n_subjects: int = 1) -> Any:
