@@ -2,7 +2,9 @@
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
+from pytensor.graph.traversal import applys_between
 
 import driftline as dl
 from driftline.bayes.graph import Graph
@@ -88,3 +90,27 @@ def test_the_sampler_runs_the_same_density(monkeypatch):
     value, gradient = density()
     monkeypatch.setattr(slots, "FEWEST_CELLS", 10**9)
     np.testing.assert_allclose([value, *gradient], np.hstack(density()), rtol=1e-9)
+
+
+def test_a_users_pymc_model_takes_the_route_too(monkeypatch):
+    def density():
+        pymc = KINDS["steps"](diary(1)).to_pymc()
+        ops = {str(node.op).partition("{")[0] for node in applys_between([], [pymc.logp()])}
+        function = pymc.compile_fn([pymc.logp(), pymc.dlogp()], inputs=pymc.value_vars, mode="FAST_COMPILE")
+        return ops & {"PanelKernel", "KalmanFilter"}, np.hstack(function(pymc.initial_point(0)))
+
+    ops, by_transitions = density()
+    monkeypatch.setattr(slots, "FEWEST_CELLS", 10**9)
+    other_ops, by_filter = density()
+    assert (ops, other_ops) == ({"PanelKernel"}, {"KalmanFilter"})
+    np.testing.assert_allclose(by_transitions, by_filter, rtol=1e-9, atol=1e-9)
+
+
+def test_other_values_than_the_panels_get_their_own_density():
+    data, params = diary(1), {"ar": [[0.3, 0.1], [0, 0.2]], "noise": np.eye(2)}
+    model, doubled = KINDS["restart"](data), KINDS["restart"](data.assign(a=2 * data.a, b=2 * data.b))
+    with pm.Model():
+        y = model.likelihood("y", params)
+    for each in (model, doubled):
+        density = pm.logp(y, each.panel.values).sum().eval(mode="FAST_COMPILE")
+        assert density == pytest.approx(each.loglik(params, "dense"), rel=1e-10)

@@ -8,7 +8,7 @@ from pytensor.tensor.variable import TensorConstant
 
 from driftline.bayes import labels
 from driftline.errors import SpecificationError, listed
-from driftline.ops import arguments, filtering, program, routes
+from driftline.ops import arguments, program, routes
 from driftline.ops.program import Inputs
 from driftline.spec.specification import Specification
 from driftline.spec.table import specific_last
@@ -31,9 +31,7 @@ def variable(model: Specification, name: str, inputs: Inputs, values: Mapping[st
     """The observed variable, from traced values by master name. Its log density has a term for each subject."""
     model.choose_engine("kalman")
     systems = program.apply(model.record({**values, **model.table.fixed}, inputs.size), inputs.argument)
-    if routes.has_own_kernel(model.engine):
-        return routes.variable(name, model.engine, systems)
-    return filtering.variable(name, model.engine, systems, by_subject=True, observed=model.panel.values)
+    return routes.variable(name, model.engine, systems)
 
 
 def _read(model: Specification, inputs: Inputs, key: str, value: Any, role: str) -> dict[str, Any]:

@@ -32,12 +32,10 @@ def loglik(engine: Engine, systems: Any, values: Any) -> Any:
     return KalmanFilter(sizes)(systems, values, *as_constants(chain([owner], *batches)))[0]
 
 
-def variable(
-    name: str, engine: Engine, systems: Any, mean: Any = None, by_subject: bool = False, **keywords: Any
-) -> Any:
+def variable(name: str, engine: Engine, systems: Any, mean: Any = None, logp: Any = None, **keywords: Any) -> Any:
     """The observed cells of the engine's panel as one random vector, with ``mean`` added to them.
 
-    Its log density is one number or, ``by_subject``, a term for each.
+    Its log density is one number, unless ``logp(value, systems)`` is given.
     """
     size, batches = engine.in_rows
     shape, cells = engine.panel.y.shape, np.flatnonzero(engine.panel.seen)
@@ -48,16 +46,15 @@ def variable(
         shocks, errors = pm.Normal.dist(size=(shape[0], size.states)), pm.Normal.dist(size=shape)
         return sum(mean_and_size[:-1], Simulate(size)(systems, shocks, errors, *as_constants(batches)).ravel()[cells])
 
-    def logp(value: Any, systems: Any, *mean: Any) -> Any:
-        terms = loglik(engine, systems, value - mean[0] if mean else value)
-        return terms if by_subject else terms.sum()
+    def total(value: Any, systems: Any, *mean: Any) -> Any:
+        return loglik(engine, systems, value - mean[0] if mean else value).sum()
 
     parameters, signature = ([systems], "(d,s)->(n)") if mean is None else ([systems, mean], "(d,s),(n)->(n)")
     return pm.CustomDist(
         name,
         *parameters,
         dist=draw,
-        logp=logp,
+        logp=logp or total,
         support_point=lambda *_: pt.zeros(len(cells)),
         signature=signature,
         class_name="Kalman",

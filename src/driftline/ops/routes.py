@@ -8,6 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+from pytensor.tensor.variable import TensorConstant
 
 from driftline._simd.compiling import Size
 from driftline.errors import SpecificationError
@@ -37,8 +38,10 @@ def own_loglik(engine: Engine, systems: Any, tolerance: float = LOOSE) -> Any:
     return PanelKernel("transition_densities", size)(systems, *as_constants(slots))[0]
 
 
-def has_own_kernel(engine: Engine) -> bool:
-    return isinstance(engine, LatentEngine | sparse.SparseEngine)
+def _gaussian_loglik(engine: Engine, value: Any, systems: Any) -> Any:
+    """Transition densities have the panel's values built in, so any others go to the filter."""
+    is_own = isinstance(value, TensorConstant) and np.array_equal(value.data, engine.panel.values)
+    return own_loglik(engine, systems) if is_own else filtering.loglik(engine, systems, value)
 
 
 def _loglik(engine: Any, systems: Any, values: Any, tolerance: float) -> Any:
@@ -51,6 +54,14 @@ def _loglik(engine: Any, systems: Any, values: Any, tolerance: float) -> Any:
 
 def variable(name: str, engine: Engine, systems: Any) -> Any:
     """The observed cells of the engine's panel as one random vector. Its log density has a term for each subject."""
+    if not isinstance(engine, LatentEngine | sparse.SparseEngine):
+        return filtering.variable(
+            name,
+            engine,
+            systems,
+            logp=lambda value, systems: _gaussian_loglik(engine, value, systems),
+            observed=engine.panel.values,
+        )
 
     def draw(systems: Any, _: Any, rng: Any = None, size: Any = None) -> Any:
         if size:
