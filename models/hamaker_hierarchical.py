@@ -47,7 +47,8 @@ def main():
 
     print(
         "The posterior averages over the twelve trend coefficients, as REML does. ML takes them as known, which in\n"
-        "series of 27 years lowers the variances and the AR terms; hence the REML columns.",
+        "series of 27 years lowers the variances and the AR terms; hence the REML columns. Four groups say\n"
+        "little about a population, so the mean of its log-normal variances has a long tail, and lies beyond all four.",
         *(f"Warning: {note}" for note in posterior.notes),
         sep="\n",
     )
