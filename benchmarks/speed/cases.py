@@ -86,6 +86,10 @@ def continuous_network(data):
     return dl.CARMA(EMOTIONS, data, order=(1, 0), time="step", subject="id", **own)
 
 
+def continuous_network_with_own_noise(data):
+    return continuous_network(data).update(varying=["beta", "drift", *(f"noise[{name},{name}]" for name in NAMES)])
+
+
 def cross_lagged(data):
     return dl.CARMA("anomia + auth ~ 1", data, order=(1, 0), time="time", subject="id", initial="free")
 

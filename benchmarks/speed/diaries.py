@@ -37,6 +37,7 @@ def networks(folder):
     yield timed_fit("Six emotions of 95 people, 42 varying: `fit()`", cases.network(data), 60)
     yield timed_posterior("Its default posterior", cases.network, data, 180)
     yield timed_posterior("The same in continuous time", cases.continuous_network, data)
+    yield timed_posterior("With their own noise too", cases.continuous_network_with_own_noise, data)
 
 
 def gradient_time(model):
