@@ -94,3 +94,15 @@ def test_business_days_skip_weekends():
 def test_a_bad_season_is_refused(seasonal, message):
     with pytest.raises(dl.SpecificationError, match=message):
         arma("a ~ 1", (1, 0), seasonal=seasonal)
+
+
+@pytest.mark.parametrize("seasonal", [None, (0, 1, 1, 4)])
+@pytest.mark.parametrize("missing", [[], [7, 30]])
+def test_a_mean_without_terms_is_as_one_that_differencing_removes(seasonal, missing):
+    y = np.random.default_rng(0).normal(size=80).cumsum()
+    y[missing] = np.nan
+    bare, usual = (
+        dl.ARMA(formula, {"y": y}, order=(1, 1, 0), seasonal=seasonal).fit() for formula in ("y ~ 0", "y ~ 1")
+    )
+    assert bare.loglik == pytest.approx(usual.loglik, abs=1e-6)
+    np.testing.assert_allclose(bare.forecast(3)[["mean", "sd"]], usual.forecast(3)[["mean", "sd"]], rtol=1e-4)

@@ -21,6 +21,7 @@ from driftline.dynamics.base import StateEquation, is_order
 from driftline.dynamics.declarations import Options, Start
 from driftline.errors import SpecificationError
 from driftline.kalman.augment import MAX_DISCRETE_STATES
+from driftline.sparse.differenced import differences
 from driftline.system import Array, Panel
 
 SIDES = ("seasonal_ar", "seasonal_ma")
@@ -74,7 +75,7 @@ class SeasonalDynamics(ArmaDynamics):
         panel = super().rough_panel()
         if not self.n_differences:
             return panel
-        row, y, X = np.arange(len(panel.y)), panel.y.copy(), signal.lfilter(self.differencing, 1, panel.X, axis=0)
+        row, y, X = np.arange(len(panel.y)), panel.y.copy(), differences(self.differencing, panel.X)
         has_past = row - panel.start[panel.subject] >= self.n_differences
         for j, name in enumerate(self.data.outcomes):
             if name not in self.data.covariates and (seen := panel.seen[:, j]).any():

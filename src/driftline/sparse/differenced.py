@@ -9,6 +9,11 @@ from driftline.kalman.augment import Layout, numbered
 from driftline.system import Array, Panel
 
 
+def differences(polynomial: Array, columns: Array) -> Array:
+    """Of each column. A mean without terms has none, which SciPy's filter refuses."""
+    return signal.lfilter(polynomial, 1, columns, axis=0) if columns.size else columns
+
+
 def differenced(panel: Panel, layout: Layout, polynomial: Array) -> tuple[Panel, Layout, Array] | None:
     """The differences, their layout, and where each cell of their packed system is in that of ``layout``.
 
@@ -19,7 +24,7 @@ def differenced(panel: Panel, layout: Layout, polynomial: Array) -> tuple[Panel,
     if has_more or not panel.seen.all() or length.min() <= lost:
         return None
     kept = np.arange(len(panel.y)) - panel.start[panel.subject] >= lost
-    y, X = (signal.lfilter(polynomial, 1, each, axis=0)[kept] for each in (panel.y, panel.X))
+    y, X = (differences(polynomial, each)[kept] for each in (panel.y, panel.X))
     start = np.append(0, np.cumsum(length - lost))
     changes = Panel(y, panel.time[kept], start, X, panel.Z[kept], panel.U[kept], panel.W)
 
