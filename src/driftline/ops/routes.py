@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.gradient import grad_not_implemented
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 from pytensor.tensor.variable import TensorConstant
@@ -18,7 +19,7 @@ from driftline.kalman.transitions import transition_densities
 from driftline.latent.engine import LOOSE, REPORTED, LatentEngine
 from driftline.latent.kernels.propagation import expectation_propagation
 from driftline.ops import filtering
-from driftline.ops.linking import as_constants, linked, no_gradient, store
+from driftline.ops.linking import as_constants, connected, linked, no_gradient, store
 from driftline.sparse import engine as sparse
 from driftline.sparse.filtering import sparse_filter
 
@@ -102,9 +103,11 @@ class PanelKernel(Op):
         return [shapes[0][1:], shapes[0]]
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[i == 0, False] for i in range(len(node.inputs))]
+        return [[i == 0] * 2 for i in range(len(node.inputs))]
 
     def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
+        if connected(cotangents[1]):
+            return [grad_not_implemented(self, 0, inputs[0], "no second derivatives"), *no_gradient(inputs[1:])]
         return [outputs[1] * cotangents[0], *no_gradient(inputs[1:])]
 
 
