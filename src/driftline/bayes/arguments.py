@@ -48,7 +48,7 @@ def check_predictive(model: Specification, draws: Any, seed: Any, available: int
 
 def _numbers_per_draw(model: Specification) -> int:
     table = model.table
-    varying = {table.parameters[name].cell for key in model.constraints.varying for name in table.select(key)}
+    varying = {table.parameters[name].cell for name in table.select_all(model.constraints.varying)}
     return SAMPLER_STATISTICS + len(table.names) + len(varying) * len(model.data.subjects)
 
 

@@ -65,7 +65,7 @@ def _on_r_hat(unmixed: pd.Series, advice: str) -> str:
 def _drift_varies_without_noise(model: Specification) -> bool:
     table = model.table
     free = {table.parameters[name].block for name in table.free}
-    varying = {table.parameters[name].block for key in model.constraints.varying for name in table.select(key)}
+    varying = {table.parameters[name].block for name in table.select_all(model.constraints.varying)}
     return model.dynamics.continuous and model.dynamics.ar_block in varying and "noise" in free - varying
 
 
@@ -92,7 +92,7 @@ def _at_fault(model: Specification, draws: pd.DataFrame, troubled: list[str]) ->
 def _advice(model: Specification, name: str) -> str:
     table = model.table
     if name in table.parameters:
-        varies = any(table.master[each] == name for key in model.constraints.varying for each in table.select(key))
+        varies = any(table.master[each] == name for each in table.select_all(model.constraints.varying))
         return f"give {name} a tighter prior" if varies else f"fix {name} or give it a tighter prior"
     if name.startswith("corr("):
         return f"try correlated=False, since the data say little about {name}"

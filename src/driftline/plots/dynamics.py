@@ -150,7 +150,7 @@ def _one_scale(units: dict[Axes, float]) -> None:
 
 def _dynamics_vary(result: Result) -> bool:
     table = result.model.table
-    blocks = {table.parameters[name].block for key in result.model.constraints.varying for name in table.select(key)}
+    blocks = {table.parameters[name].block for name in table.select_all(result.model.constraints.varying)}
     return not blocks.isdisjoint(result.model.dynamics.effect_blocks)
 
 

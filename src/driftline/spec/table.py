@@ -1,7 +1,7 @@
 """The parameter table: every parameter's name, and whether it is free, fixed, or equal to another."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,6 +73,10 @@ class Table:
             )
             raise SpecificationError(f"{role}: the model has no parameter {key!r}. {suggest(key, known)}")
         return cells
+
+    def select_all(self, keys: Iterable[str]) -> list[str]:
+        """The names that any of these keys select."""
+        return [name for key in keys for name in self.select(key)]
 
     def select(self, key: Any, role: str = "params") -> list[str]:
         """The names that a name, a block or leading indices stand for, with or without ``|level``."""
